@@ -12,7 +12,7 @@ import polars as pl
 from harness import hardware, race
 from scipy import fft, ndimage, signal, stats
 
-from emgxr.kernels import decimals, iir, screening, sums, welch, windows
+from emgxr.kernels import decimals, iir, moving_average, screening, sums, welch
 
 
 def main() -> None:
@@ -32,7 +32,7 @@ def main() -> None:
             lambda: signal.sosfiltfilt(band.sos, x),
         ),
         "Moving RMS (uniform_filter1d)": (
-            lambda: windows.moving_mean(x, 50, 50, 60, rms=True),
+            lambda: moving_average.moving_mean(x, 50, 50, 60, rms=True),
             lambda: np.sqrt(ndimage.uniform_filter1d(x * x, 101)),
         ),
         "Hampel (median_filter, without the MAD)": (

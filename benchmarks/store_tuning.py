@@ -16,7 +16,7 @@ from harness import hardware, race
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
 import emgxr
-from emgxr.io import zarr_store
+from emgxr.storage import zarr_store
 
 ROUNDS = 7
 CODECS = {

@@ -32,7 +32,7 @@ def one_minute(folder: str) -> None:
 
 
 def redraws(rounds: int) -> None:
-    from tests.browser import CHROMIUM, Tab, chromium
+    from tests.viz.browser import CHROMIUM, Tab, chromium
 
     if not CHROMIUM:
         print("There is no chromium on PATH, so redraws were not timed.")
@@ -68,8 +68,8 @@ def plot(hours: float) -> dict[str, float]:
 
 
 def zoom(hours: float) -> None:
-    from emgxr.viz.scenes import scene_of
-    from emgxr.viz.sources import STAGES, StudySource
+    from emgxr.viz.viewer_data import scene_of
+    from emgxr.viz.viewer_sources import STAGES, StudySource
 
     source = StudySource(emgxr.simulate(participants=1, duration=3600 * hours, interval=60))
     first, middle = {"participant": 0, "channel": 0}, 1800 * hours

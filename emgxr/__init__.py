@@ -2,13 +2,11 @@
 
 import lazy_loader as _lazy
 
-from emgxr._after_import import follow as _follow
+from emgxr import accessor as _accessor  # noqa: F401 (It registers `.emg` with xarray.)
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
-# The public names stand in __init__.pyi. Each loads on first use, so that `emgxr --help` does not
-# wait for xarray, SciPy and Numba.
+# The public names stand in __init__.pyi. Each loads on first use, so that a program waits only for
+# the libraries that it needs.
 __getattr__, __dir__, _names = _lazy.attach_stub(__name__, __file__)
-__all__ = [name for name in _names if name != "viz"]
-
-_follow("xarray", "emgxr.accessor")
+__all__ = [name for name in _names if name not in ("viz", "motor_units")]

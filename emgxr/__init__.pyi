@@ -1,24 +1,20 @@
 from . import viz as viz
 from .errors import EmgError as EmgError
 from .errors import EmgWarning as EmgWarning
+from .events.reading import read_events as read_events
 from .experiment.bursts import find_bursts as find_bursts
 from .experiment.cycles import time_normalize as time_normalize
 from .experiment.epochs import epoch as epoch
 from .experiment.scaling import baseline as baseline
 from .experiment.scaling import normalize as normalize
 from .features.cube import extract_features as extract_features
-from .features.drift import fatigue as fatigue
 from .features.mains import detect_mains as detect_mains
+from .features.muscle_fatigue import fatigue as fatigue
 from .features.outliers import spectral_outliers as spectral_outliers
 from .features.quality import check_quality as check_quality
 from .features.spectrum import psd as psd
-from .io.arrays import from_array as from_array
-from .io.events import read_events as read_events
-from .io.store import load as load
-from .io.store import save as save
-from .io.study import open_study as open_study
-from .methods import describe as describe
-from .recipe import apply_recipe as apply_recipe
+from .record.methods import describe as describe
+from .record.recipes import apply_recipe as apply_recipe
 from .simulation import simulate as simulate
 from .steps.cleaning import clean as clean
 from .steps.envelope import rectify as rectify
@@ -33,6 +29,10 @@ from .steps.resampling import resample as resample
 from .steps.whitening import center as center
 from .steps.whitening import extend as extend
 from .steps.whitening import whiten as whiten
+from .storage.save_load import load as load
+from .storage.save_load import save as save
+from .study.arrays import from_array as from_array
+from .study.opening import open_study as open_study
 from .viz.viewer import view as view
 
 __all__: list[str]

@@ -23,7 +23,9 @@ _NOT_METHODS = {
 class _StudyAccessor:
     """Every emgxr function that takes a study, as a method."""
 
-    names: ClassVar[list[str]] = sorted(set(emgxr.__all__) - _NOT_METHODS)
+    @property
+    def names(self) -> list[str]:
+        return sorted(set(emgxr.__all__) - _NOT_METHODS)
 
     def __init__(self, obj: xr.Dataset | xr.DataArray) -> None:
         self._obj = obj

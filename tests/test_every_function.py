@@ -9,7 +9,7 @@ from dask.callbacks import Callback
 
 import emgxr
 from emgxr import timeaxis
-from emgxr.chunks import blocks, storing
+from emgxr.chunks import blocks, disk_arrays
 from tests.calls import CALLS, EVENTS, LAZY, assert_same, study
 
 SHORT = 2000  # Stands in for the ten million samples past which the time axis is lazy.
@@ -36,7 +36,7 @@ def long_study(monkeypatch):
 def times_built(monkeypatch):
     """How many times of a lazy axis were worked out at once, on each occasion."""
     sizes, at = [0], timeaxis.Ticks.at
-    monkeypatch.setattr(storing, "CHUNK_VALUES", SHORT)
+    monkeypatch.setattr(disk_arrays, "CHUNK_VALUES", SHORT)
     monkeypatch.setattr(timeaxis.Ticks, "at", lambda *a: sizes.append(np.size(a[1])) or at(*a))
     return sizes
 

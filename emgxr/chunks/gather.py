@@ -17,7 +17,7 @@ import xarray as xr
 from emgxr.chunks.blocks import Arrays, Rows, blank_of, padding
 from emgxr.chunks.grid import Graph, Grid, add_task, as_array, edges_of, over_time
 from emgxr.chunks.source import CHUNK_VALUES, cut, time_chunk
-from emgxr.kernels.picking import Windows
+from emgxr.kernels.epoch_samples import Windows
 
 
 class _Order(NamedTuple):

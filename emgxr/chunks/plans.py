@@ -29,7 +29,7 @@ from emgxr.chunks.blocks import (
     padding,
 )
 from emgxr.chunks.grid import Graph, Grid, add_task, as_array, over_time
-from emgxr.chunks.rereading import is_reread
+from emgxr.chunks.second_pass import is_reread
 
 Kernel = Callable[..., Any]
 _MERGED_AT_ONCE = 8

@@ -78,7 +78,7 @@ def _run(
     """Clean a study and save its features."""
     given = dict(locals())
     with reporting():
-        from emgxr.cli.running import run
+        from emgxr.cli.commands import run
 
         run(given)
 
@@ -120,7 +120,7 @@ def _convert(
     """Parse a study once into a store, which opens faster."""
     given = dict(locals())
     with reporting():
-        from emgxr.cli.running import convert
+        from emgxr.cli.commands import convert
 
         convert(given)
 
@@ -148,7 +148,7 @@ def _report(
     """Write a page on a study's quality, with a methods paragraph."""
     given = dict(locals())
     with reporting():
-        from emgxr.cli.running import report
+        from emgxr.cli.commands import report
 
         report(given)
 

@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.table import Table
 
 import emgxr
+from emgxr.cli.commands import run
 from emgxr.cli.messages import say
-from emgxr.cli.running import run
 from emgxr.errors import OutputExistsError
 
 _NOTE = "Written by emgxr demo, which replaces these files. The recordings are simulated.\n"

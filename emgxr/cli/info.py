@@ -13,11 +13,11 @@ from rich.text import Text
 
 from emgxr import schema
 from emgxr.errors import listing
-from emgxr.io.discovery import StudyPath
-from emgxr.io.entries import Entry
-from emgxr.io.rates import as_text
-from emgxr.io.reopening import names_store, open_stored
-from emgxr.io.survey import Survey, examine
+from emgxr.study.discovery import StudyPath
+from emgxr.study.entries import Entry
+from emgxr.study.from_store import names_store, open_stored
+from emgxr.study.rates import as_text
+from emgxr.study.survey import Survey, examine
 from emgxr.timeaxis import sampling_rate
 
 Rows = list[tuple[str, str]]

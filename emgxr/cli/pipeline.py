@@ -10,18 +10,19 @@ import numpy as np
 import xarray as xr
 
 import emgxr
-from emgxr import recipe, schema
+from emgxr import schema
 from emgxr.cli import options
 from emgxr.cli.messages import WordedError, about_step, counted, say
 from emgxr.errors import EmgError, EmgWarning, check_positive, listing, warn
-from emgxr.io.assembly import build_study
-from emgxr.io.files import File
-from emgxr.io.outputs import Place
-from emgxr.io.readers import is_our_table
-from emgxr.io.recipe_file import Step, without_none
-from emgxr.io.resume import present, without
-from emgxr.io.store import TABLES, is_store, store_version
-from emgxr.io.survey import survey
+from emgxr.formats.files import File
+from emgxr.formats.readers import is_our_table
+from emgxr.record import recipes
+from emgxr.storage.outputs import Place
+from emgxr.storage.recipe_files import Step, without_none
+from emgxr.storage.resume import present, without
+from emgxr.storage.save_load import TABLES, is_store, store_version
+from emgxr.study.assembly import build_study
+from emgxr.study.survey import survey
 from emgxr.timeaxis import first_time, sampling_rate
 
 Given = Mapping[str, Any]
@@ -100,7 +101,7 @@ class Pipeline:
             raise EmgError("--recipe already says how to resample. Leave out --resample.")
         opened = open_given(given, output, leading)
         study, name = opened.study, given.get("recipe")
-        steps = recipe.remaining(study, steps) if name else _cleaning(study, given)
+        steps = recipes.remaining(study, steps) if name else _cleaning(study, given)
         calls = [(step, name) for step in steps]
         steps += _epochs(given, steps) + (_features(given, steps) if features else [])
         calls += [(step, None) for step in steps[len(calls) :]]
@@ -122,7 +123,7 @@ def _applied(ds: xr.Dataset, calls: list[tuple[Step, str | None]]) -> Any:
     """Apply steps. An error speaks of the recipe named beside its step, or else of the flags."""
     for step, name in calls:
         try:
-            ds = recipe.replay(ds, [step], name)
+            ds = recipes.replay(ds, [step], name)
         except EmgError as error:
             raise WordedError(str(error) if name else about_step(str(error), step)) from error
     return ds
@@ -137,7 +138,7 @@ def _recipe(given: Given) -> list[Step]:
         return []
     if flags := _flags(given, _CLEANING):
         raise EmgError(f"--recipe already says how to clean. Leave out {flags}, or edit it.")
-    return recipe.steps_in(given["recipe"])
+    return recipes.steps_in(given["recipe"])
 
 
 def _cleaning(study: xr.Dataset, given: Given) -> list[Step]:
@@ -187,7 +188,7 @@ def _epochs(given: Given, earlier: list[Step]) -> list[Step]:
         if given.get("events"):
             raise EmgError("--events needs --epoch START STOP, in seconds from each event.")
         return []
-    if any(step["name"] in ("epoch", *recipe.REDUCTIONS) for step in earlier):
+    if any(step["name"] in ("epoch", *recipes.REDUCTIONS) for step in earlier):
         raise EmgError(
             "--epoch cannot follow this recipe's last steps. Put the epochs in the recipe."
         )
@@ -201,7 +202,7 @@ def _epochs(given: Given, earlier: list[Step]) -> list[Step]:
 
 def _features(given: Given, earlier: list[Step]) -> list[Step]:
     last = earlier[-1]["name"] if earlier else None
-    if last not in (*recipe.REDUCTIONS, "time_normalize"):
+    if last not in (*recipes.REDUCTIONS, "time_normalize"):
         chosen = {name: given.get(name) for name in _FEATURES}
         chosen["features"] = options.names(chosen["features"])
         return [{"name": "extract_features", **without_none(chosen)}]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from emgxr.errors import EmgError, check_count, check_positive, warn
-from emgxr.io.cells import as_grid, flatten_cells
-from emgxr.kernels import iir, lags, sphering
+from emgxr.kernels import iir, lags, whitening
 from emgxr.steps.filters import check_frequency
+from emgxr.study.matlab_grids import as_grid, flatten_cells
 
 __all__ = [
     "butter_bandpass_filter",
@@ -97,7 +97,7 @@ def center_matrix(x: Any) -> np.ndarray:
     """
     given = _numbers("x", x)
     rows = _rows(given)
-    return (rows - sphering.row_sums(rows)["mean"][:, None]).reshape(given.shape)
+    return (rows - whitening.row_sums(rows)["mean"][:, None]).reshape(given.shape)
 
 
 def whiten(x: Any) -> np.ndarray:
@@ -111,19 +111,19 @@ def whiten(x: Any) -> np.ndarray:
     stack = rows.reshape(-1, lags.count_lags(rows), rows.shape[1])
     base = lags.base_of(stack) if stack.shape[1] > 1 else None
     stack = rows[:, None] if base is None else lags.delayed(base, stack.shape[1])
-    moments = sphering.moments(stack)
+    moments = whitening.moments(stack)
     if moments.instants < 2:
         raise EmgError(
             f"x has {moments.instants} columns without a missing value, and a covariance needs 2. "
             "Give channels × time, and fill or remove the rows with gaps."
         )
-    weights = sphering.whitener(moments)
+    weights = whitening.whitener(moments)
     if weights.singular or moments.instants <= len(rows):
         warn(
             f"x has a singular covariance ({len(rows):,} rows, {moments.instants:,} columns), so "
             "the result is not white. Give channels × time, without rows that repeat others."
         )
-    return sphering.whitened_on_threads(stack, weights).reshape(rows.shape)
+    return whitening.whitened_on_threads(stack, weights).reshape(rows.shape)
 
 
 def _numbers(name: str, value: Any, ndim: int | None = None) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Events, epochs, normalisation and bursts."""
+"""Epochs, cycles, normalisation and bursts."""

@@ -8,11 +8,11 @@ import xarray as xr
 
 from emgxr import schema
 from emgxr.errors import EmgError, check_choice, check_count, listing, warn
+from emgxr.events.argument import as_table, recorded
+from emgxr.events.matching import match_events
+from emgxr.experiment.epoch_axis import By, Slots, in_order, kind_columns
 from emgxr.experiment.epochs import check_uncut, positions
-from emgxr.experiment.matching import match_events
-from emgxr.experiment.slots import By, Slots, in_order, kind_columns
-from emgxr.experiment.tables import as_table, recorded
-from emgxr.kernels.picking import Windows
+from emgxr.kernels.epoch_samples import Windows
 from emgxr.timeaxis import sampling_rate
 
 _MOST_POINTS = 100_001

@@ -8,10 +8,10 @@ import xarray as xr
 
 from emgxr import schema
 from emgxr.errors import EmgError, check_number
-from emgxr.experiment.matching import match_events
-from emgxr.experiment.slots import By, Slots, in_order, kind_columns
-from emgxr.experiment.tables import as_table, recorded
-from emgxr.kernels.picking import Windows
+from emgxr.events.argument import as_table, recorded
+from emgxr.events.matching import match_events
+from emgxr.experiment.epoch_axis import By, Slots, in_order, kind_columns
+from emgxr.kernels.epoch_samples import Windows
 from emgxr.timeaxis import first_time, sampling_rate, time_coords
 
 # Far outside any recording, yet exact as a float and as an integer.

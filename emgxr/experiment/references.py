@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from emgxr import schema
-from emgxr.chunks.figures import with_names
 from emgxr.chunks.grid import is_lazy
+from emgxr.chunks.row_statistics import with_names
 from emgxr.errors import EmgError, check_number, listing, suggestion, warn
-from emgxr.io.units import factor, is_voltage, tidy_unit
-from emgxr.steps.selection import as_labels
+from emgxr.formats.units import factor, is_voltage, tidy_unit
+from emgxr.selection import as_labels
 from emgxr.timeaxis import first_time
 
 # What the record of steps holds in place of a reference that it cannot hold.

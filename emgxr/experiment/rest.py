@@ -11,7 +11,7 @@ from emgxr.errors import EmgError, check_number, warn
 from emgxr.experiment.epochs import ticks_within
 from emgxr.features.measuring import own_stretches
 from emgxr.kernels.activity import Power, Scales
-from emgxr.kernels.resting import Histogram, rest_and_ratio
+from emgxr.kernels.rest_level import Histogram, rest_and_ratio
 from emgxr.kernels.sums import Sums, merge_sums, time_sums
 from emgxr.timeaxis import first_time
 

@@ -9,13 +9,13 @@ import xarray as xr
 
 from emgxr import schema
 from emgxr.chunks.blocks import Block, Rows
-from emgxr.chunks.figures import apply_figures
 from emgxr.chunks.plans import reduce_time
+from emgxr.chunks.row_statistics import apply_figures
 from emgxr.errors import EmgError, check_choice, check_number, suggestion, warn
 from emgxr.experiment import references
 from emgxr.experiment.epochs import ticks_within
 from emgxr.kernels.sums import Stretches, Sums, merge_sums, time_sums
-from emgxr.steps.selection import as_labels
+from emgxr.selection import as_labels
 from emgxr.timeaxis import first_time, sampling_rate
 
 _REFERENCES = ("max", "mean", "rms")

@@ -16,13 +16,13 @@ from emgxr.errors import (
     check_positive,
     check_share,
 )
+from emgxr.features.definitions import CONVENTIONS, FEATURES, Options
 from emgxr.features.gestures import HIGHEST_AR_ORDER
+from emgxr.features.labelling import labelled
 from emgxr.features.measuring import Measures, WholeRecordings
 from emgxr.features.requests import asked_for, requests
-from emgxr.features.results import labelled
 from emgxr.features.sliding import Windows, over_windows
 from emgxr.features.spectrum import Frames
-from emgxr.features.table import CONVENTIONS, FEATURES, Options
 from emgxr.kernels.waveform import Settings
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from emgxr.features.table import Feature
+from emgxr.features.definitions import Feature
 from emgxr.kernels.sums import Sums
 
 HIGHEST_AR_ORDER = 32

@@ -7,10 +7,10 @@ import numpy as np
 
 from emgxr.chunks.blocks import Block, Margin, Rows
 from emgxr.errors import warn
+from emgxr.features.definitions import Options
 from emgxr.features.requests import Request
 from emgxr.features.spectrum import Frames
-from emgxr.features.table import Options
-from emgxr.kernels.spectral import Spectrum
+from emgxr.kernels.spectral_shape import Spectrum
 from emgxr.kernels.sums import Stretches, Sums, count_true, merge_sums, time_sums
 from emgxr.kernels.waveform import Settings, autoregression, merge_waveform_sums, waveform_sums
 from emgxr.kernels.welch import over_peak

@@ -11,15 +11,15 @@ import xarray as xr
 from emgxr import schema
 from emgxr.chunks.blocks import Block, Rows
 from emgxr.chunks.plans import reduce_time
-from emgxr.chunks.small import gathered
+from emgxr.chunks.reduced import gathered
 from emgxr.errors import EmgError, check_band, check_choice, check_positive, warn
-from emgxr.features.results import labelled
+from emgxr.features.labelling import labelled
 from emgxr.features.spectrum import Frames
-from emgxr.kernels import lines, welch
+from emgxr.kernels import spectral_lines, welch
 from emgxr.kernels.sums import Sums, merge_sums
 
 WINDOW = 20.0
-_THRESHOLDS = {"median": lines.LEAST_HEIGHT, "fit": 5.0}
+_THRESHOLDS = {"median": spectral_lines.LEAST_HEIGHT, "fit": 5.0}
 # A line fills 3 to 5 bins, and must be a small part of what its median is taken from.
 FEWEST_NEIGHBOURS = 10
 
@@ -108,7 +108,7 @@ def searched(frames: Frames, edges: tuple[float, float], first: int) -> slice:
 
 @dataclass(frozen=True)
 class FrameSums(ABC):
-    """The part of a reduction that gathers what `lines.find_lines` reads."""
+    """The part of a reduction that gathers what `spectral_lines.find_lines` reads."""
 
     frames: Frames
 
@@ -120,7 +120,7 @@ class FrameSums(ABC):
             firsts[firsts + max(size, 1) <= n] - block.offset
             for size, n in zip(sizes, lengths, strict=True)
         ]
-        return lines.frame_sums(self.frames.usable(*arrays), starts, sizes, length)
+        return spectral_lines.frame_sums(self.frames.usable(*arrays), starts, sizes, length)
 
     def merge(self, earlier: Sums, later: Sums) -> Sums:
         return merge_sums(earlier, later)
@@ -149,8 +149,8 @@ class _ByMedian(FrameSums):
         return self.judge(rows, sums)
 
     def judge(self, rows: Rows, sums: Sums) -> np.ndarray:
-        found = lines.find_lines(sums, self.half, slice(*self.bins))
-        return lines.worst_line(self.frames.frequencies(), found, self.threshold)
+        found = spectral_lines.find_lines(sums, self.half, slice(*self.bins))
+        return spectral_lines.worst_line(self.frames.frequencies(), found, self.threshold)
 
 
 class _ByFit(_ByMedian):
@@ -161,7 +161,7 @@ class _ByFit(_ByMedian):
         values, failed = np.full((len(spectra), 3), np.nan), {}
         for r in np.flatnonzero(sums["varying"]):
             try:
-                values[r] = lines.fit_outlier(f, spectra[r], self.half, self.threshold)
+                values[r] = spectral_lines.fit_outlier(f, spectra[r], self.half, self.threshold)
             except ArithmeticError as error:
                 failed[r] = error
         if failed:

@@ -9,13 +9,13 @@ import xarray as xr
 from emgxr import schema
 from emgxr.chunks.blocks import Block, Margin, Rows
 from emgxr.chunks.plans import reduce_time
-from emgxr.chunks.small import gathered, texts_from
+from emgxr.chunks.reduced import gathered, texts_from
 from emgxr.errors import EmgError, check_positive
 from emgxr.features import outliers
-from emgxr.features.results import labelled
+from emgxr.features.labelling import labelled
 from emgxr.features.spectrum import Frames, measured
 from emgxr.features.verdicts import COLUMNS, reason_of, summary, verdict_of
-from emgxr.kernels import faults, hum, lines
+from emgxr.kernels import clipping, noise_shares, spectral_lines
 from emgxr.kernels.sums import Sums
 from emgxr.timeaxis import samples, sampling_rate
 
@@ -73,7 +73,9 @@ def check_quality(
         raise EmgError(f"mains={mains!r} is not a frequency. Give 50 or 60, or leave it out.")
     mains = None if mains is None else check_positive("mains", mains)
 
-    spectral = outliers.reduce_frames("hum", _Spectral(frames, mains), ds, len(hum.MEASURES))
+    spectral = outliers.reduce_frames(
+        "hum", _Spectral(frames, mains), ds, len(noise_shares.MEASURES)
+    )
     parts = [_sample_shares(raw).set_dims({**spectral.sizes, "measure": 3}), spectral]
     values = labelled(ds, gathered(xr.Variable.concat(parts, "measure")), "quality")
     error = ds.variables.get("error", xr.Variable((), "")).to_base_variable()
@@ -122,13 +124,13 @@ class _Faults:
     run: int
 
     def summarise(self, block: Block, *arrays: np.ndarray) -> Sums:
-        return faults.tally(measured(*arrays), block.own, self.run)
+        return clipping.tally(measured(*arrays), block.own, self.run)
 
     def merge(self, earlier: Sums, later: Sums) -> Sums:
-        return faults.merge_tallies(earlier, later)
+        return clipping.merge_tallies(earlier, later)
 
     def finish(self, rows: Rows, sums: Sums) -> np.ndarray:
-        return faults.shares(sums, rows.lengths)
+        return clipping.shares(sums, rows.lengths)
 
 
 @dataclass(frozen=True)
@@ -139,5 +141,7 @@ class _Spectral(outliers.FrameSums):
         frames = self.frames
         half = max(outliers.neighbours(frames, outliers.WINDOW), outliers.FEWEST_NEIGHBOURS)
         # Motor units that fire together put a true peak below 20 Hz, which is no interference.
-        bins = outliers.searched(frames, (hum.SLOW, frames.rate / 2), half)
-        return hum.apportion(frames.frequencies(), lines.find_lines(sums, half, bins), self.mains)
+        bins = outliers.searched(frames, (noise_shares.SLOW, frames.rate / 2), half)
+        return noise_shares.apportion(
+            frames.frequencies(), spectral_lines.find_lines(sums, half, bins), self.mains
+        )

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from emgxr.errors import EmgError, suggestion
+from emgxr.features.definitions import FEATURES, Feature
 from emgxr.features.gestures import COEFFICIENTS, GESTURES, SETS
-from emgxr.features.table import FEATURES, Feature
 
 _RECORDS = FEATURES | GESTURES | COEFFICIENTS
 

@@ -15,7 +15,7 @@ from emgxr.chunks.source import CHUNK_VALUES
 from emgxr.errors import EmgError, check_positive, warn
 from emgxr.features.measuring import Data, Measures
 from emgxr.kernels.sums import Stretches
-from emgxr.steps.running import shorter_than
+from emgxr.steps.stages import shorter_than
 from emgxr.timeaxis import first_time, samples, sampling_rate
 
 # The windows measured at once, and the values that their spectra may take. Both stay in cache.

@@ -9,7 +9,7 @@ from emgxr import schema
 from emgxr.chunks.blocks import Block, Margin, Rows
 from emgxr.chunks.plans import reduce_time
 from emgxr.errors import check_flag, warn
-from emgxr.features.results import labelled
+from emgxr.features.labelling import labelled
 from emgxr.kernels import welch
 from emgxr.kernels.filling import fill
 from emgxr.kernels.sums import Sums, merge_sums

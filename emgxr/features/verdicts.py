@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from emgxr.errors import EmgError
-from emgxr.kernels import hum
+from emgxr.kernels import noise_shares
 
-COLUMNS = ("missing", "flat", "clipped", *hum.MEASURES)
+COLUMNS = ("missing", "flat", "clipped", *noise_shares.MEASURES)
 Measures = Mapping[str, float]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from emgxr.kernels.gaps import after_break, present_runs
 from emgxr.kernels.jit import kernel
-from emgxr.kernels.windows import mean_of_segments
+from emgxr.kernels.moving_average import mean_of_segments
 
 
 class Scales(NamedTuple):

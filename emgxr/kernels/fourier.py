@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from emgxr.kernels.jit import kernel, summing_kernel
-from emgxr.kernels.vectors import (
+from emgxr.kernels.simd import (
     HALF,
     WIDTH,
     conjugate,

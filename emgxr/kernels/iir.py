@@ -14,7 +14,7 @@ import numpy as np
 
 from emgxr.kernels.gaps import by_segment
 from emgxr.kernels.jit import kernel
-from emgxr.kernels.vectors import HALF, WIDTH, load, prefetch, store, transpose
+from emgxr.kernels.simd import HALF, WIDTH, load, prefetch, store, transpose
 
 _LANES, _TILE = WIDTH, 256
 _TILE_ROWS = np.arange(HALF, dtype=np.int64) * _LANES

@@ -6,7 +6,7 @@ import numpy as np
 
 from emgxr.kernels.gaps import by_segment
 from emgxr.kernels.jit import kernel
-from emgxr.kernels.windows import mean_of_segments
+from emgxr.kernels.moving_average import mean_of_segments
 
 # Turns a median absolute deviation into a standard deviation, for normal data.
 MAD_TO_SD = 1.4826

@@ -7,9 +7,9 @@ import xarray as xr
 from emgxr import schema
 from emgxr.errors import EmgError, check_band, check_choice
 from emgxr.kernels.filling import KNOTS
+from emgxr.selection import Where
 from emgxr.steps import envelope, filters, repair
-from emgxr.steps.running import planned, run_stages
-from emgxr.steps.selection import Where
+from emgxr.steps.stages import planned, run_stages
 
 
 def clean(

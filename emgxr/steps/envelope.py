@@ -7,9 +7,9 @@ import xarray as xr
 
 from emgxr import schema
 from emgxr.errors import EmgError, check_choice, check_positive
-from emgxr.kernels import windows
-from emgxr.steps.running import Stage, half_window, segment_margin, shortest_segment, step
-from emgxr.steps.selection import Where
+from emgxr.kernels import moving_average
+from emgxr.selection import Where
+from emgxr.steps.stages import Stage, half_window, segment_margin, shortest_segment, step
 from emgxr.timeaxis import sampling_rate
 
 SMOOTHERS = ("rms", "boxcar", "gauss", "loess")
@@ -58,10 +58,14 @@ def smooth(
     if method == "gauss":
         sigma = window / 6 if sigma is None else check_positive("sigma", sigma)
     if method in ("rms", "boxcar"):
-        transform = partial(windows.moving_mean, after=half, rms=method == "rms")
+        transform = partial(moving_average.moving_mean, after=half, rms=method == "rms")
     else:
-        weights = windows.gaussian(half, sigma * rate) if sigma else windows.tricube(2 * half + 1)
-        transform = partial(windows.weighted_mean, weights=weights)
+        weights = (
+            moving_average.gaussian(half, sigma * rate)
+            if sigma
+            else moving_average.tricube(2 * half + 1)
+        )
+        transform = partial(moving_average.weighted_mean, weights=weights)
     return Stage(
         "smooth",
         {"method": method, "window": window, "sigma": sigma, "min_segment": min_segment},

@@ -10,8 +10,8 @@ import xarray as xr
 from emgxr import schema
 from emgxr.errors import EmgError, check_count, check_flag, check_positive
 from emgxr.kernels import iir
-from emgxr.steps.running import Stage, segment_margin, shortest_segment, step
-from emgxr.steps.selection import Where
+from emgxr.selection import Where
+from emgxr.steps.stages import Stage, segment_margin, shortest_segment, step
 from emgxr.timeaxis import sampling_rate
 
 _HIGHEST_ORDER = 32

@@ -9,8 +9,8 @@ from emgxr import schema
 from emgxr.chunks.blocks import Margin
 from emgxr.errors import check_choice, check_positive
 from emgxr.kernels import filling, screening
-from emgxr.steps.running import Stage, half_window, segment_margin, shortest_segment, step
-from emgxr.steps.selection import Where
+from emgxr.selection import Where
+from emgxr.steps.stages import Stage, half_window, segment_margin, shortest_segment, step
 from emgxr.timeaxis import sampling_rate
 
 SCREENS = ("hampel", "wiener")

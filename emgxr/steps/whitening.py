@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from emgxr import schema
+from emgxr.chunks.across_channels import lag_spans, learn_and_apply
 from emgxr.chunks.blocks import Block, Rows, blank_of, join
-from emgxr.chunks.joint import lag_spans, learn_and_apply
 from emgxr.chunks.plans import Span, remap_time
 from emgxr.errors import EmgError, check_count, warn
-from emgxr.kernels import lags, sphering
+from emgxr.kernels import lags, whitening
 from emgxr.kernels.sums import Sums, merge_sums
-from emgxr.steps.selection import Where, chosen, recorded
+from emgxr.selection import Where, chosen, recorded
 
 
 def center(ds: xr.Dataset, *, where: Where = None, on: str | None = None) -> xr.Dataset:
@@ -38,7 +38,7 @@ def center(ds: xr.Dataset, *, where: Where = None, on: str | None = None) -> xr.
 
 class _Center:
     def summarise(self, rows: Rows, start: int, x: np.ndarray) -> Sums:
-        return sphering.row_sums(*join([[x]], rows, start))
+        return whitening.row_sums(*join([[x]], rows, start))
 
     def merge(self, earlier: Sums, later: Sums) -> Sums:
         return merge_sums(earlier, later)
@@ -153,16 +153,16 @@ class _Whiten:
     def stacked(self, x: np.ndarray) -> np.ndarray:
         return x.reshape(-1, self.channels, self.lags, x.shape[-1])
 
-    def summarise(self, rows: Rows, start: int, x: np.ndarray) -> dict[int, sphering.Moments]:
+    def summarise(self, rows: Rows, start: int, x: np.ndarray) -> dict[int, whitening.Moments]:
         return {
-            k: sphering.moments(self.stacked(x)[k][part]) for k, part in self.parts(rows, start)
+            k: whitening.moments(self.stacked(x)[k][part]) for k, part in self.parts(rows, start)
         }
 
     def merge(self, earlier: dict[int, Any], later: dict[int, Any]) -> dict[int, Any]:
-        both = {k: sphering.merge_moments(earlier[k], later[k]) for k in earlier if k in later}
+        both = {k: whitening.merge_moments(earlier[k], later[k]) for k in earlier if k in later}
         return earlier | later | both
 
-    def finish(self, rows: Rows, summary: dict[int, sphering.Moments]) -> dict[int, Any]:
+    def finish(self, rows: Rows, summary: dict[int, whitening.Moments]) -> dict[int, Any]:
         weights = {}
         for k, (channels, _, times) in self.parts(rows, 0):
             own = (k * self.channels + np.arange(self.channels)[channels]) * self.lags
@@ -172,7 +172,7 @@ class _Whiten:
     def apply(self, rows: Rows, start: int, x: np.ndarray, weights: dict[int, Any]) -> np.ndarray:
         stack, out = self.stacked(x), None
         for k, part in self.parts(rows, start):
-            white = np.nan if weights[k] is None else sphering.whitened(stack[k][part], weights[k])
+            white = np.nan if weights[k] is None else whitening.whitened(stack[k][part], weights[k])
             if np.size(white) == x.size:
                 return np.reshape(white, x.shape)
             out = np.array(stack, order="C") if out is None else out
@@ -181,8 +181,8 @@ class _Whiten:
 
 
 def _weights(
-    moments: sphering.Moments, rows: Rows, own: np.ndarray, length: int
-) -> sphering.Whitener | None:
+    moments: whitening.Moments, rows: Rows, own: np.ndarray, length: int
+) -> whitening.Whitener | None:
     """One recording's whitener, or None without the samples for one. `own` are its channels."""
     if not moments.sampled.any():
         return None
@@ -197,7 +197,7 @@ def _weights(
         )
     if moments.instants < 2:
         return None
-    weights = sphering.whitener(moments)
+    weights = whitening.whitener(moments)
     if weights.singular or moments.instants <= size:
         warn(
             f"{rows.names(own[:1])} and the rest of its recording: the covariance of {size:,} rows "

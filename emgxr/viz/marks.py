@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from emgxr.errors import EmgError, EmgWarning, warn
-from emgxr.experiment.matching import match_events
-from emgxr.experiment.tables import as_table
+from emgxr.events.argument import as_table
+from emgxr.events.matching import match_events
 from emgxr.viz.labels import Place, as_text
 
 

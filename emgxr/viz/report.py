@@ -9,16 +9,17 @@ import numpy as np
 import xarray as xr
 
 import emgxr
-from emgxr import methods, phrases, schema
+from emgxr import schema
 from emgxr.chunks.computing import compute
 from emgxr.errors import EmgError, check_flag, require
 from emgxr.features.quality import check_quality, summary
-from emgxr.io.outputs import Place, check_replaceable, drafting
-from emgxr.io.recipe_file import without_none
-from emgxr.recipe import replay, steps_in
+from emgxr.record import methods, wording
+from emgxr.record.recipes import replay, steps_in
+from emgxr.storage.outputs import Place, check_replaceable, drafting
+from emgxr.storage.recipe_files import without_none
 from emgxr.timeaxis import Labelled, sampling_rate
-from emgxr.viz import findings, labels, sections
-from emgxr.viz.findings import FLAGGED, Recording
+from emgxr.viz import labels, report_findings, report_html
+from emgxr.viz.report_findings import FLAGGED, Recording
 
 # The steps after which a waveform can still be drawn over the raw one.
 _CLEANING = (
@@ -77,19 +78,22 @@ def write_report(
 def _page(study: xr.Dataset, result: Labelled, given: xr.Dataset | None) -> str:
     cleaned = _cleaned(study, result)
     quality, shares = _measured(study, cleaned, result, given)
-    recordings, channels = findings.recordings_of(quality), findings.channels_of(quality)
-    ranked = findings.worst_first(recordings)
+    recordings, channels = (
+        report_findings.recordings_of(quality),
+        report_findings.channels_of(quality),
+    )
+    ranked = report_findings.worst_first(recordings)
     any_flagged = any(one.among(*FLAGGED) for one in ranked)
     heading = "Worst recordings" if any_flagged else "Recordings nearest to a limit"
     parts = {
-        "Quality map": sections.quality_map(recordings, channels),
+        "Quality map": report_html.quality_map(recordings, channels),
         heading: _worst(study, cleaned, quality, ranked, channels),
-        "Skipped files": sections.skipped(recordings),
-        "All flagged recordings": sections.flagged(ranked, channels),
-        "Methods": sections.text(methods.paragraph(result, shares), "methods"),
+        "Skipped files": report_html.skipped(recordings),
+        "All flagged recordings": report_html.flagged(ranked, channels),
+        "Methods": report_html.text(methods.paragraph(result, shares), "methods"),
     }
-    lead = sections.text(summary(quality), "lead") + sections.text(_extent(study, recordings))
-    return sections.page(lead, parts, emgxr.__version__)
+    lead = report_html.text(summary(quality), "lead") + report_html.text(_extent(study, recordings))
+    return report_html.page(lead, parts, emgxr.__version__)
 
 
 def _cleaned(study: xr.Dataset, result: Labelled) -> xr.Dataset:
@@ -147,7 +151,7 @@ def _worst(
     ranked: Sequence[Recording],
     channels: Sequence[str],
 ) -> str:
-    from emgxr.viz.portraits import portraits
+    from emgxr.viz.report_pictures import portraits
 
     flagged = [one for one in ranked if one.among(*FLAGGED)]
     shown = flagged[:_MOST_RECORDINGS] or ranked[:_FEWEST_RECORDINGS]
@@ -162,7 +166,7 @@ def _worst(
     segment = (schema.steps_of(quality) or [{}])[-1].get("segment", 1.0)
     pictures = iter(portraits(study, None if cleaned is study else cleaned, places, segment))
     articles = [
-        sections.recording_with(one, channels, {k: next(pictures) for k in some})
+        report_html.recording_with(one, channels, {k: next(pictures) for k in some})
         for one, some in zip(shown, chosen, strict=True)
     ]
     steps = [step["name"] for step in schema.steps_of(cleaned)[len(schema.steps_of(study)) :]]
@@ -170,7 +174,7 @@ def _worst(
         f"The worst {len(shown)} of {len(flagged):,} flagged." * (len(flagged) > len(shown)),
         f"Drawn before and after these steps: {', '.join(steps)}." * bool(steps),
     ]
-    return sections.text(" ".join(filter(None, notes)), "note") + "".join(articles)
+    return report_html.text(" ".join(filter(None, notes)), "note") + "".join(articles)
 
 
 def _extent(study: xr.Dataset, recordings: Sequence[Recording]) -> str:
@@ -186,5 +190,5 @@ def _extent(study: xr.Dataset, recordings: Sequence[Recording]) -> str:
     lasting = " to ".join(dict.fromkeys(f"{edge:.6g}" for edge in (seconds.min(), seconds.max())))
     return (
         f"{', '.join(f'{n:,} {noun}' + 's' * (n != 1) for noun, n in counts.items())}; "
-        f"{lasting} s at {phrases.number(rate)} Hz."
+        f"{lasting} s at {wording.number(rate)} Hz."
     )

@@ -17,7 +17,7 @@ from typing import Any, Self
 import xarray as xr
 
 from emgxr.errors import EmgError, check_count, check_flag, require
-from emgxr.viz.sources import Source, StudySource
+from emgxr.viz.viewer_sources import Source, StudySource
 
 _HOST = "127.0.0.1"
 _LAST_MESSAGES = 0.1  # Seconds for those on their way to a page, which would else be logged.
@@ -125,7 +125,7 @@ class Viewer:
     def _server(self, port: int) -> Any:
         from panel.io.server import get_server
 
-        from emgxr.viz.page import Page
+        from emgxr.viz.viewer_page import Page
 
         return get_server(
             lambda: Page(self._source, self._stopping, legend=self._legend).layout,

@@ -4,6 +4,23 @@
 lower case are those of EMGFlow 1.1.2, and those in capitals are 1.0's.
 """
 
+from emgxr.compat.emgflow.camel_case import (
+    EMG2PSD,
+    AnalyzeSignals,
+    ApplyBandpassFilter,
+    ApplyBoxcarSmooth,
+    ApplyFWR,
+    ApplyGaussianSmooth,
+    ApplyLoessSmooth,
+    ApplyNotchFilters,
+    ApplyRMSSmooth,
+    BandpassFilterSignals,
+    ConvertMapFiles,
+    MapFiles,
+    MapFilesFuse,
+    NotchFilterSignals,
+    SmoothFilterSignals,
+)
 from emgxr.compat.emgflow.extraction import extract_features
 from emgxr.compat.emgflow.features import (
     calc_ap,
@@ -52,23 +69,6 @@ from emgxr.compat.emgflow.frames import (
     apply_rectify,
     apply_rms_smooth,
     apply_screen_artefacts,
-)
-from emgxr.compat.emgflow.older import (
-    EMG2PSD,
-    AnalyzeSignals,
-    ApplyBandpassFilter,
-    ApplyBoxcarSmooth,
-    ApplyFWR,
-    ApplyGaussianSmooth,
-    ApplyLoessSmooth,
-    ApplyNotchFilters,
-    ApplyRMSSmooth,
-    BandpassFilterSignals,
-    ConvertMapFiles,
-    MapFiles,
-    MapFilesFuse,
-    NotchFilterSignals,
-    SmoothFilterSignals,
 )
 from emgxr.compat.emgflow.paths import (
     make_paths,

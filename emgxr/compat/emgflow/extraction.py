@@ -14,11 +14,11 @@ from emgxr.compat.emgflow.csvfiles import read_names, read_table
 from emgxr.compat.emgflow.features import halves, record, sums_for, value
 from emgxr.compat.emgflow.paths import stage_folders
 from emgxr.compat.emgflow.spectra import NoSpectrumError, spectrum
+from emgxr.compat.emgflow.stage_folders import Folder, Selection, check_format, each_table, writing
 from emgxr.compat.emgflow.steps import check_rate
 from emgxr.compat.emgflow.tables import Table, column_list
-from emgxr.compat.emgflow.walking import Folder, Selection, check_format, each_table, writing
 from emgxr.errors import EmgError, check_flag, listing, warn
-from emgxr.features.table import Feature, Options
+from emgxr.features.definitions import Feature, Options
 
 # fmt: off
 _HEADINGS = {

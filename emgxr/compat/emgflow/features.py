@@ -16,8 +16,8 @@ from emgxr.compat.emgflow.spectra import spectrum
 from emgxr.compat.emgflow.steps import check_rate
 from emgxr.compat.emgflow.tables import Table, table_of
 from emgxr.errors import EmgError, check_number, check_positive, check_share
-from emgxr.features.table import FEATURES, Feature, Options
-from emgxr.kernels.spectral import Spectrum
+from emgxr.features.definitions import FEATURES, Feature, Options
+from emgxr.kernels.spectral_shape import Spectrum
 from emgxr.kernels.sums import Stretches, Sums, time_sums
 
 _NO_RATE = Options(np.nan)

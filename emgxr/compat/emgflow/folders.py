@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 from emgxr.compat.emgflow import steps
 from emgxr.compat.emgflow.paths import stage_folders
-from emgxr.compat.emgflow.walking import Folder, Selection, rewrite
+from emgxr.compat.emgflow.stage_folders import Folder, Selection, rewrite
 from emgxr.errors import EmgError, check_flag
 
 F = TypeVar("F", bound=Callable[..., Any])

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from emgxr.compat.emgflow import steps
+from emgxr.compat.emgflow.stage_folders import Step
 from emgxr.compat.emgflow.tables import changed_copy
-from emgxr.compat.emgflow.walking import Step
 
 
 def _apply(signal: pd.DataFrame, name: str, step: Step) -> pd.DataFrame:

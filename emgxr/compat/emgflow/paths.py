@@ -10,8 +10,8 @@ import pandas as pd
 
 import emgxr
 from emgxr.compat.emgflow.csvfiles import parse_frame, read_bytes, write_table
+from emgxr.compat.emgflow.stage_folders import Folder, Selection, as_folder, check_format, writing
 from emgxr.compat.emgflow.tables import Table
-from emgxr.compat.emgflow.walking import Folder, Selection, as_folder, check_format, writing
 from emgxr.errors import EmgError, check_choice, check_flag, check_positive, listing
 
 STAGES = ("raw", "notch", "bandpass", "fwr", "screened", "filled", "smoothed", "feature")
@@ -178,6 +178,6 @@ def plot_dashboard(
     flags = {"use_mask": use_mask, "show_legend": show_legend, "auto_run": auto_run}
     checked = [check_flag(name, flag) for name, flag in flags.items()]
 
-    from emgxr.viz.stages import dashboard
+    from emgxr.compat.emgflow.dashboard import dashboard
 
     return dashboard(folders, column_name, rate, units, file_ext, *checked)

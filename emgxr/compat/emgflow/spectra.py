@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from emgxr.compat.emgflow import steps
+from emgxr.compat.emgflow.stage_folders import Folder, Selection, check_format, each_table
 from emgxr.compat.emgflow.tables import Table, column_list, table_of
-from emgxr.compat.emgflow.walking import Folder, Selection, check_format, each_table
 from emgxr.errors import EmgError, check_flag, check_positive
 from emgxr.kernels import welch
-from emgxr.kernels.lines import fit_outlier
-from emgxr.kernels.spectral import Spectrum
+from emgxr.kernels.spectral_lines import fit_outlier
+from emgxr.kernels.spectral_shape import Spectrum
 
 Hop = Callable[[int], int]  # From the length of a frame to the step between frames.
 

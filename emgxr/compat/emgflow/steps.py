@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from emgxr.compat.emgflow.stage_folders import Step
 from emgxr.compat.emgflow.tables import Table
-from emgxr.compat.emgflow.walking import Step
 from emgxr.errors import EmgError, check_band, check_choice, check_positive
-from emgxr.kernels import filling, iir, screening, windows
+from emgxr.kernels import filling, iir, moving_average, screening
 from emgxr.kernels.gaps import by_segment
 from emgxr.steps.envelope import SMOOTHERS
 from emgxr.steps.filters import check_frequency
@@ -185,10 +185,10 @@ def smoother(method: str, size: int, weights: np.ndarray | None = None) -> Smoot
     """A window placed as ``numpy.convolve(..., "same")`` places it, with zeros beyond the ends."""
     if method in ("rms", "boxcar"):
         sides: dict[str, Any] = {"before": size // 2, "after": (size - 1) // 2}
-        return partial(windows.moving_mean, **sides, rms=method == "rms", zero_ends=True)
+        return partial(moving_average.moving_mean, **sides, rms=method == "rms", zero_ends=True)
     if weights is None:
-        weights = windows.tricube(size) / windows.tricube(size).sum()
-    return partial(windows.weighted_mean, weights=weights, before=size // 2, zero_ends=True)
+        weights = moving_average.tricube(size) / moving_average.tricube(size).sum()
+    return partial(moving_average.weighted_mean, weights=weights, before=size // 2, zero_ends=True)
 
 
 def smooth(sampling_rate: Any, method: str, window_ms: Any, sigma: Any, min_segment: Any) -> Step:
@@ -196,5 +196,5 @@ def smooth(sampling_rate: Any, method: str, window_ms: Any, sigma: Any, min_segm
     size, weights = count("window_ms", window_ms, rate), None
     if check_choice("method", method, SMOOTHERS) == "gauss":
         sigma = check_positive("sigma", sigma)
-        weights = windows.gaussian(size // 2, sigma) / (sigma * math.sqrt(2 * math.pi))
+        weights = moving_average.gaussian(size // 2, sigma) / (sigma * math.sqrt(2 * math.pi))
     return _on_segments(smoother(method, size, weights), rate, min_segment, size)

@@ -1,0 +1,69 @@
+"""A few figures for each row, such as its baseline: looking them over, and applying them."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from emgxr.chunks.grid import is_lazy
+from emgxr.chunks.second_pass import read_after
+from emgxr.chunks.source import CHUNK_VALUES
+
+# Values that may wait in memory for a figure that is made from them. More are read twice.
+_MOST_HELD = 4 * CHUNK_VALUES
+
+Formula = Callable[..., Any]
+
+
+def with_names(function: Formula, values: xr.Variable, names: np.ndarray) -> xr.Variable:
+    """Replace each block of `values` by ``function(block, names)``, given its cells' names."""
+    if not is_lazy(values):
+        return values.copy(data=function(values.values, names))
+    cells = xr.Variable(values.dims, np.asarray(names, str)).chunk(values.chunksizes)
+    meta = np.empty((0,) * values.ndim)
+    return values.copy(data=values.data.map_blocks(function, cells.data, meta=meta))
+
+
+def apply_figures(
+    formula: Formula, ds: xr.Dataset, name: str, figures: Sequence[xr.Variable], used: int
+) -> xr.Dataset:
+    """Replace a variable x by ``formula(x, *figures)``. The figures come from `used` values."""
+    x, first = ds.variables[name], figures[0]
+    lazy = is_lazy(x) and is_lazy(first) and "time" in x.dims
+    if lazy and used / math.prod(map(len, first.chunks or ())) > _MOST_HELD:
+        return _in_second_pass(formula, ds, name, figures)
+    return ds.assign({name: x.copy(data=formula(x, *figures).data)})
+
+
+def _in_second_pass(
+    formula: Formula, ds: xr.Dataset, name: str, figures: Sequence[xr.Variable]
+) -> xr.Dataset:
+    """Every waveform is read anew, since a feature would hold `signal` until `envelope` came."""
+    own = ds.variables[name]
+    order = own.transpose(..., "time").dims
+    alike = {n: v.variable for n, v in ds.data_vars.items() if v.dims == own.dims and is_lazy(v)}
+    stack = da.stack([variable.transpose(*order).data for variable in alike.values()])
+    spread = da.stack([figure.set_dims(order[:-1]).data for figure in figures], axis=-1)[None]
+    chunks = [
+        c if n > 1 else -1 for c, n in zip(stack.chunks[1:-1], spread.shape[1:], strict=False)
+    ]
+    # With any task between `kept` and its use, Dask would run all the reads before that task.
+    stack, kept = read_after(stack, spread.rechunk((-1, *chunks, -1)))
+    fresh = {}
+    for k, (key, variable) in enumerate(alike.items()):
+        data = stack[k : k + 1]
+        if key == name:
+            data = da.map_blocks(
+                partial(_applied, formula), data, kept, chunks=data.chunks, meta=data._meta
+            )
+        data = data[0].astype(float if key == name else variable.dtype)
+        fresh[key] = xr.Variable(order, data, variable.attrs).transpose(*own.dims)
+    return ds.assign(fresh)
+
+
+def _applied(formula: Formula, x: np.ndarray, figures: np.ndarray) -> np.ndarray:
+    return formula(x, *np.split(figures, figures.shape[-1], axis=-1))

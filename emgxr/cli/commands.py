@@ -1,0 +1,102 @@
+"""The commands that compute: run, convert and report."""
+
+from pathlib import PurePosixPath
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from emgxr.chunks.computing import cluster
+from emgxr.cli.messages import counted, say
+from emgxr.cli.pipeline import Given, Pipeline, open_given
+from emgxr.errors import EmgError, require
+from emgxr.features.quality import summary
+from emgxr.storage import resume
+from emgxr.storage.outputs import Place, check_replaceable
+from emgxr.storage.save_load import NETCDF, TABLES, check_output, save_beside
+
+_MOST_LISTED = 20
+
+
+def run(given: Given) -> None:
+    resuming, output = bool(given.get("resume")), Place.of(given["output"])
+    overwrite = given["overwrite"] or (resuming and resume.made_by_run(output))
+    _check_kind(output, (".zarr", *NETCDF, *TABLES), overwrite)
+    page = output.beside(f"{PurePosixPath(output.name).stem}.html") if given.get("report") else None
+    if page:
+        _check_page(page, overwrite)
+    with cluster(given.get("scheduler"), given.get("workers")):
+        pipeline = Pipeline.of(given, output, features=True)
+        study = pipeline.opened.study
+        marks = resume.fingerprints(study, pipeline.result, pipeline.opened.versions)
+        cube, reused = resume.resumable(pipeline.result, marks, output, resuming)
+        done = int(reused.values.sum())
+        if resuming:
+            left = np.count_nonzero(marks.values != "") - done
+            say(f"Resuming: {counted(done, 'recording')} already done, and {left:,} to do.")
+        # A report covers every recording. The closing line covers only those that are read anyway.
+        quality = pipeline.quality(reused if done and not page else None)
+        quality = save_beside(cube, output, overwrite, quality)
+        # A table holds no fingerprints, so its journal stays for whoever resumes.
+        if not (resuming and output.suffix in TABLES):
+            resume.Journal.beside(output).remove()
+        say(f"Wrote {output.shown}: {' × '.join(f'{n:,} {dim}' for dim, n in cube.sizes.items())}.")
+        if page:
+            _write_page(study, pipeline.result, page, quality, overwrite)
+    _say_skipped(quality.coords.get("error"))
+    if page or not done:
+        say(summary(quality))
+    elif left:
+        say(f"{summary(quality)} That covers only the recordings done now.")
+
+
+def convert(given: Given) -> None:
+    output = Place.of(given["output"])
+    _check_kind(output, (".zarr", *NETCDF), given["overwrite"])
+    with cluster(given["scheduler"], given["workers"]):
+        study = open_given(given, output).study
+        errors = save_beside(study, output, given["overwrite"], study.coords.get("error"))
+    say(f"Wrote {output.shown}. Give it to any command in place of the folder.")
+    _say_skipped(errors)
+
+
+def report(given: Given) -> None:
+    page = Place.of(given["output"])
+    _check_page(page, given["overwrite"])
+    with cluster(given["scheduler"], given["workers"]):
+        pipeline = Pipeline.of(given, page, features=False)
+        _write_page(pipeline.opened.study, pipeline.result, page, None, given["overwrite"])
+
+
+def _check_kind(output: Place, suffixes: tuple[str, ...], overwrite: bool) -> None:
+    if output.suffix not in suffixes:
+        usual = [suffix for suffix in suffixes if suffix not in NETCDF[1:]]
+        raise EmgError(
+            f"{output.shown}: the extension picks the format. End the name with "
+            f"{' or '.join(usual)}."
+        )
+    check_output(output.shown, overwrite)
+
+
+def _check_page(page: Place, overwrite: bool) -> None:
+    require("matplotlib", "viz", "A report")
+    if page.suffix not in (".html", ".htm"):
+        raise EmgError(f"{page.shown}: a report is a web page. End the name with .html.")
+    check_replaceable(page, overwrite)
+
+
+def _write_page(study: xr.Dataset, result: Any, page: Place, quality: Any, overwrite: bool) -> None:
+    from emgxr.viz.report import write_report
+
+    write_report(study, result, page.url, quality=quality, overwrite=overwrite)
+    say(f"Wrote {page.shown}.")
+
+
+def _say_skipped(errors: xr.DataArray | None) -> None:
+    reasons = [] if errors is None else [reason for reason in errors.values.flat if reason]
+    if reasons:
+        say(f'Skipped {counted(len(reasons), "file")}. The coord "error" gives each reason:')
+        for reason in reasons[:_MOST_LISTED]:
+            say(f"  {reason}")
+        if reasons[_MOST_LISTED:]:
+            say(f"  and {len(reasons) - _MOST_LISTED:,} more")

@@ -1,0 +1,1 @@
+"""Events: reading them, and finding the recordings that they belong to."""

@@ -1,0 +1,192 @@
+"""MAT-files up to version 7, through SciPy. A variable is read whole, and only when needed."""
+
+import io
+import struct
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.io import matlab
+
+from emgxr.formats.binary import common
+from emgxr.formats.binary.matlab.variables import (
+    DEEPEST,
+    KIND,
+    Numbers,
+    Opaque,
+    Path,
+    cells,
+    rows_of_text,
+)
+from emgxr.formats.binary.parsed_files import remembered
+from emgxr.formats.files import File
+
+_HEADER = 128
+_MATRIX, _COMPRESSED = 14, 15
+_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 3, 4, 5, 17
+_NUMERIC_CLASSES = range(6, 16)
+_COMPLEX = 0x800
+
+
+class Key(NamedTuple):
+    span: tuple[int, int] | None  # The variable's bytes. Version 4 is read as a whole file.
+    path: Path
+
+
+def variables(file: File) -> dict[str, Any]:
+    """The tree of a file. Plain arrays are not read until their values are asked for."""
+    if is_version_4(file):
+        return {name: _node(value, None, (name,)) for name, value in _load(file, None)[0].items()}
+    found: dict[str, Any] = {}
+    for span in _spans(file):
+        name, shape = _plain_array(file, span)
+        if shape:
+            whole = cache(partial(_load, file, span))
+            found[name] = Numbers(shape, Key(span, (name,)), partial(_head, whole, name))
+        else:
+            loaded = _load(file, span)[0].items()
+            found |= {name: _node(value, span, (name,)) for name, value in loaded}
+    return found
+
+
+def fetcher(file: File, *, again: bool) -> Callable[[Key], Any]:
+    """Finds arrays for one stretch. If others will follow, their variables are kept a while."""
+
+    @cache
+    def variable(span: tuple[int, int] | None) -> dict[str, Any]:
+        load = partial(_load, file, span)
+        return remembered(file, span, load) if again else load()[0]
+
+    def fetch(key: Key) -> np.ndarray:
+        found: Any = variable(key.span)
+        for step in key.path:
+            found = found[step] if isinstance(step, str) else found.ravel("F")[step]
+        return found
+
+    return fetch
+
+
+def is_version_4(file: File) -> bool:
+    return b"\0" in file.read(0, 4)
+
+
+def _head(whole: Callable[[], Any], name: str, count: int) -> np.ndarray:
+    return whole()[0][name].ravel("F")[:count]
+
+
+def _order(file: File) -> str:
+    return "<" if file.read(_HEADER - 2, _HEADER) == b"IM" else ">"
+
+
+def _spans(file: File) -> Iterator[tuple[int, int]]:
+    order, at = _order(file), _HEADER
+    while (tag := file.read(at, at + 8)).strip(b"\0"):
+        common.check_size(file, at + 8)
+        end = at + 8 + struct.unpack(f"{order}II", tag)[1]
+        common.check_size(file, end)
+        yield at, end
+        at = end
+
+
+def _is_compressed(data: bytes, order: str) -> bool:
+    return struct.unpack_from(f"{order}I", data)[0] == _COMPRESSED
+
+
+def _plain_array(file: File, span: tuple[int, int]) -> tuple[str, tuple[int, ...]]:
+    """The name of a variable and, if it holds real numbers, its shape."""
+    order, data = _order(file), file.read(span[0], min(span[0] + 4096, span[1]))
+    if _is_compressed(data, order):
+        data = zlib.decompressobj().decompress(data[8:], 1024)
+    flags = struct.unpack_from(f"{order}I", data, 16)[0]
+    if flags & 0xFF not in _NUMERIC_CLASSES or flags & _COMPLEX:
+        return "", ()
+    _, start, stop, after = _element(data, 24, order)
+    shape = tuple(np.frombuffer(data[start:stop], f"{order}i4").tolist())
+    _, start, stop, _ = _element(data, after, order)
+    name = data[start:stop].decode("latin-1")
+    return name, shape if name and min(shape) > 0 else ()
+
+
+def _element(data: bytes, at: int, order: str) -> tuple[int, int, int, int]:
+    """An element's type, where its content starts and stops, and where the next one begins."""
+    kind, size = struct.unpack_from(f"{order}II", data, at)
+    if kind >> 16:
+        return kind & 0xFFFF, at + 4, at + 4 + (kind >> 16), at + 8
+    return kind, at + 8, at + 8 + size, at + 8 + size + -size % 8
+
+
+def _check_matrix(data: bytes, start: int, stop: int, order: str, depth: int = 0) -> None:
+    """SciPy trusts the tags in a file, and a wrong one can end the whole process."""
+    if start == stop:
+        return
+    parts, at = [], start
+    while at + 8 <= min(stop, len(data)):
+        kind, first, last, at = _element(data, at, order)
+        if kind not in _PLAIN_TYPES and (kind != _MATRIX or depth > 4 * DEEPEST):
+            raise ValueError(f"it has an element of the unknown type {kind}")
+        if kind == _MATRIX:
+            _check_matrix(data, first, last, order, depth + 1)
+        parts.append((kind, first, last))
+    flags = struct.unpack_from(f"{order}I", data, start + 8)[0]
+    if at < stop or parts[0][1:] != (start + 8, start + 16) or not _fits(data, flags, parts, order):
+        raise ValueError("a variable's parts do not fit together")
+
+
+def _fits(data: bytes, flags: int, parts: Sequence[tuple[int, int, int]], order: str) -> bool:
+    """Whether an array has the parts that SciPy will expect of its class."""
+    kind, nested = flags & 0xFF, [part[0] == _MATRIX for part in parts]
+    if kind == _OPAQUE:
+        return nested == [False] * 4 + [True]
+    shape = np.frombuffer(data[slice(*parts[1][1:])], f"{order}i4")
+    if not 2 <= shape.size <= 32 or shape.min() < 0:
+        return False
+    count = float(shape.prod(dtype=float))
+    if kind in (_CHAR, _SPARSE, *_NUMERIC_CLASSES):
+        least = (6 if kind == _SPARSE else 4) + bool(flags & _COMPLEX)
+        return len(parts) == least and not any(nested) and (kind == _SPARSE or count <= len(data))
+    if kind not in (_CELL, _STRUCT, _OBJECT):
+        return nested == [False] * 3 + [True]
+    if kind == _CELL:
+        return sum(nested) == count
+    (_, at, _), (_, first, last) = parts[kind + 1 : kind + 3]
+    fields = (last - first) // max(struct.unpack_from(f"{order}i", data, at)[0], 1)
+    return sum(nested) == count * fields and count <= len(data)
+
+
+def _load(file: File, span: tuple[int, int] | None) -> tuple[dict[str, Any], int]:
+    data = file.read(*span or ())
+    if span:
+        order = _order(file)
+        data = zlib.decompress(data[8:]) if _is_compressed(data, order) else data
+        _check_matrix(data, *_element(data, 0, order)[1:3], order)
+        data = file.read(0, _HEADER) + data
+    loaded = matlab.loadmat(io.BytesIO(data))
+    if any(isinstance(value, str) and name[:2] != "__" for name, value in loaded.items()):
+        raise common.damaged(file, KIND, "a variable cannot be read")
+    return {name: value for name, value in loaded.items() if name[:2] != "__"}, len(data)
+
+
+def _node(value: Any, span: tuple[int, int] | None, path: Path) -> Any:
+    if isinstance(value, matlab.MatlabOpaque):
+        return Opaque(bytes(value[0][2]).decode("latin-1"))
+    if (
+        type(value) not in (np.ndarray, matlab.MatlabObject)
+        or not value.size
+        or len(path) > 2 * DEEPEST
+    ):
+        return None
+    if value.dtype.kind in "biuf":
+        flat = value.ravel("F")
+        return Numbers(value.shape, Key(span, path), lambda count: flat[:count])
+    if value.dtype.kind == "U":
+        return rows_of_text(map(str, value.ravel()))
+    items = enumerate(value.ravel("F"))
+    if names := value.dtype.names:
+        structs = ({n: _node(item[n], span, (*path, k, n)) for n in names} for k, item in items)
+        return cells(structs, value.shape)
+    if value.dtype.kind == "O":
+        return cells((_node(item, span, (*path, k)) for k, item in items), value.shape)
+    return None

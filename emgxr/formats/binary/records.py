@@ -1,0 +1,80 @@
+"""Samples in records of one size, read by range, as EDF, C3D and BrainVision store them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from emgxr.formats.files import File
+
+# Records hold every channel, so a long stretch of a few channels is read in pieces.
+BATCH_BYTES = 2**22
+_OTHER_WIDTHS = {"int24": 3, "dec": 4}
+
+
+class Lane(NamedTuple):
+    """Where a channel lies in each record, in words. Its value is ``(word - zero) * gain``."""
+
+    first: int
+    each: int = 1  # Samples in a record.
+    step: int = 1
+    zero: float = 0.0
+    gain: float = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Frames:
+    file: File
+    offset: int
+    words: int  # In each record.
+    word: str  # A NumPy type, "int24", or "dec" for the floats of DEC computers.
+    count: int = 0
+
+    @property
+    def width(self) -> int:
+        return _OTHER_WIDTHS.get(self.word) or np.dtype(self.word).itemsize
+
+    @property
+    def size(self) -> int:
+        return self.words * self.width
+
+    @property
+    def present(self) -> int:
+        """The whole records that the file has room for."""
+        return max(self.file.size - self.offset, 0) // self.size
+
+    def batches(self, first: int, last: int) -> Iterator[np.ndarray]:
+        """Records × bytes, a few megabytes at a time."""
+        most = max(BATCH_BYTES // self.size, 1)
+        for at in range(first, last, most):
+            ends = (self.offset + record * self.size for record in (at, min(at + most, last)))
+            yield np.frombuffer(self.file.read(*ends), np.uint8).reshape(-1, self.size)
+
+    def read(self, lanes: Sequence[Lane], start: int, stop: int) -> np.ndarray:
+        """Lanes × samples, for lanes that have as many samples in a record."""
+        each = lanes[0].each
+        stop = min(stop, self.count * each)
+        values = np.empty((len(lanes), max(stop - start, 0)))
+        done, skip = 0, start % each
+        for batch in self.batches(start // each, -(-stop // each)) if start < stop else ():
+            taken = min(len(batch) * each - skip, stop - start - done)
+            for row, lane in zip(values, lanes, strict=True):
+                target = row[done : done + taken]
+                target[:] = self._words(batch, lane).ravel()[skip : skip + taken]
+                target -= lane.zero
+                target *= lane.gain
+            done, skip = done + taken, 0
+        return values[:, :done]
+
+    def _words(self, batch: np.ndarray, lane: Lane) -> np.ndarray:
+        where = slice(lane.first, lane.first + lane.each * lane.step, lane.step)
+        if self.word == "int24":
+            triples = batch.reshape(len(batch), -1, 3)[:, where]
+            high = triples[..., 2].view(np.int8).astype(np.int32)
+            return high << 16 | triples[..., 1].astype(np.int32) << 8 | triples[..., 0]
+        if self.word == "dec":
+            # An IEEE float with its halves exchanged, and an exponent that is 2 too high.
+            bits = batch.view("<u4")[:, where]
+            return (bits << 16 | bits >> 16).view(np.float32) / 4
+        return batch.view(self.word)[:, where]

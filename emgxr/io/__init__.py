@@ -1,1 +1,0 @@
-"""Reading recordings, and saving studies and cubes."""

@@ -1,0 +1,1 @@
+"""The declaration of operations, recipes, and the methods paragraph."""

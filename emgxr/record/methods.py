@@ -1,0 +1,109 @@
+"""The methods paragraph of a paper, from the record of steps."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import emgxr
+from emgxr import schema
+from emgxr.chunks.computing import compute
+from emgxr.chunks.pixels import to_pixels
+from emgxr.errors import EmgError
+from emgxr.record import wording
+from emgxr.timeaxis import Labelled, sampling_rate
+
+_REPAIRS = {"fill_gaps": "filled", "screen": "replaced"}
+
+
+def describe(obj: Labelled) -> str:
+    """A paragraph for a paper's methods, on the steps that made a study, a cube or another result.
+
+    It gives the rate, each filter's family, design order, passes and cut-offs, the windows, and
+    the features' convention. Where samples were filled or replaced it gives their share. That is
+    counted in a study, which takes one pass over it, and read from a cube's feature "missing".
+
+    >>> import emgxr
+    >>> print(emgxr.describe(emgxr.lowpass(emgxr.rectify(emgxr.simulate()), 6)))
+    EMG was sampled at 2000 Hz and processed with emgxr ... The signal was full-wave rectified to
+    give the envelope. The envelope was low-pass filtered at 6 Hz (Butterworth, design order 4,
+    applied forwards and backwards for zero phase shift). ...
+    """
+    if not isinstance(obj, Labelled) or "steps" not in obj.attrs:
+        raise EmgError(
+            f"This {type(obj).__name__} holds no record of steps. Give a study, or a result such "
+            "as the cube, as emgxr returned it."
+        )
+    return paragraph(obj, share_sentence(obj))
+
+
+def paragraph(obj: Labelled, shares: str) -> str:
+    """The paragraph on `obj`, with the sentence `shares` after the last step that repairs."""
+    steps = schema.steps_of(obj)
+    sentences = wording.sentences(steps)
+    repairing = [k for k, step in enumerate(steps, 1) if step["name"] in _REPAIRS]
+    gaps = [k for k, step in enumerate(steps, 1) if "min_segment" in step]
+    sentences.insert(max([*repairing, *gaps], default=len(steps)), shares)
+    sentences.insert(max(gaps, default=0), wording.gap_rule(steps))
+    return " ".join(filter(None, [_opening(obj, steps), *sentences]))
+
+
+def _opening(obj: Labelled, steps: list[dict[str, Any]]) -> str:
+    timed = "time" in obj.dims and obj.sizes["time"] > 1
+    rate = sampling_rate(obj) if timed else obj.attrs.get("sampling_rate")
+    # After resampling, the rate at which the recordings were made is no longer known.
+    known = rate and not any(step["name"] == "resample" for step in steps)
+    sampled = f"sampled at {wording.number(rate)} Hz and " if known else ""
+    version = json.loads(obj.attrs.get("versions", "{}")).get("emgxr", emgxr.__version__)
+    if not steps:
+        return f"EMG was {sampled}read with emgxr {version}. No step was applied."
+    return f"EMG was {sampled}processed with emgxr {version}."
+
+
+def repairs(obj: Labelled) -> list[str]:
+    """What the steps did to the samples that they marked: "filled", "replaced", both or neither."""
+    done = {step["name"] for step in schema.steps_of(obj) if step.get("method") != "wiener"}
+    return [word for name, word in _REPAIRS.items() if name in done]
+
+
+def share_sentence(obj: Labelled) -> str:
+    """How much was repaired, as far as `obj` can tell."""
+    if not repairs(obj):
+        return ""
+    if isinstance(obj, xr.Dataset) and "valid" in obj and "time" in obj.dims:
+        return counted_sentence(obj, *compute("Counting the filled samples", counts(obj)))
+    names = obj["feature"].values.ravel().tolist() if "feature" in obj.coords else []
+    if not isinstance(obj, xr.DataArray) or "missing" not in names:
+        return ""
+    missing = obj.sel(feature="missing") if "feature" in obj.dims else obj
+    (shares,) = compute("Counting the missing samples", missing.variable)
+    # A channel that a recording does not have is no loss of samples.
+    values = shares.values[shares.values <= 1 if "window" in obj.coords else shares.values < 1]
+    if not values.size:
+        return ""
+    each = "window" if "window" in obj.coords else "epoch" if "epoch" in obj.coords else "recording"
+    return (
+        f"On average, {wording.percent(values.mean())} of a channel's samples in each {each} were "
+        f"{' or '.join([*repairs(obj), 'left missing'])}."
+    )
+
+
+def counts(ds: xr.Dataset) -> xr.Variable:
+    """What `counted_sentence` needs of a study, still lazy."""
+    repaired = [step for step in schema.steps_of(ds) if step["name"] in _REPAIRS]
+    name = repaired[-1]["on"] if repaired else ""
+    return to_pixels(ds, name if name in ds else schema.target(ds), 1).isel(pixel=0)
+
+
+def counted_sentence(ds: xr.Dataset, found: xr.Variable) -> str:
+    low, _, missing, replaced = np.moveaxis(found.values, -1, 0)
+    lengths = schema.lengths(ds).set_dims(found.isel(field=0).sizes).values
+    has_samples = np.isfinite(low)
+    if not (total := lengths[has_samples].sum()):
+        return ""
+    shares = [wording.percent(count[has_samples].sum() / total) for count in (replaced, missing)]
+    return (
+        f"In all, {shares[0]} of the samples were {' or '.join(repairs(ds))}, and {shares[1]} "
+        "were left missing."
+    )

@@ -1,0 +1,1 @@
+"""`save` and `load`: stores, tables, recipe files, atomic replacement and resuming."""

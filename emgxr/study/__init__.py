@@ -1,0 +1,1 @@
+"""From a folder to a Dataset: discovery, labels, BIDS, channels, rates and participants."""

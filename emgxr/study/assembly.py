@@ -1,0 +1,194 @@
+"""From a survey to the lazy Dataset."""
+
+import hashlib
+from collections.abc import Callable, Container, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from emgxr import schema
+from emgxr.chunks.source import from_reads, time_chunk
+from emgxr.errors import EmgError, check_count, suggestion
+from emgxr.formats.units import tidy_unit
+from emgxr.study.chunk_tasks import ChunkRead, length_at, parts_of
+from emgxr.study.entries import Entry
+from emgxr.study.survey import Survey
+from emgxr.timeaxis import time_coords
+
+Chunks = int | str | Mapping[str, Any] | None
+
+
+def build_study(survey: Survey, *, chunks: Chunks = None) -> xr.Dataset:
+    """The Dataset of a survey. A recording that is taken out of its `entries` becomes absent."""
+    along_time, others = split_chunks(chunks, (*survey.dims, "channel", "time"))
+    grid = _Grid(survey)
+    lengths = grid.of(lambda entry: length_at(entry, survey.rate), 0, np.int64)
+    if lengths.max() < 2:
+        raise EmgError(f"{survey.place}: no recording has 2 samples at {survey.rate:g} Hz.")
+    chunk = int(lengths.max()) if along_time == -1 else along_time
+    arrays = _arrays(survey, grid, lengths, chunk or _default_chunk(survey, lengths))
+
+    dims = (*survey.dims, "channel", "time")
+    variables = {"signal": xr.Variable(dims, arrays[0], {"units": survey.units.unit})}
+    if _masked(survey):
+        variables["valid"] = xr.Variable(dims, arrays[1])
+    coords = _coords(survey, grid)
+    if survey.skip:
+        coords["error"] = xr.Variable(survey.dims, arrays[-1])
+    ds = xr.Dataset(variables, time_coords(int(lengths.max()), survey.rate), _attrs(survey))
+    ds = ds.assign_coords(coords)
+    if survey.resample:
+        ds = schema.with_step(ds, "resample", {"rate": survey.resample})
+    return rechunked(ds, others)
+
+
+def rechunked(ds: xr.Dataset, sizes: Mapping[str, Any]) -> xr.Dataset:
+    """Like ``Dataset.chunk``, but labels and durations stay in memory."""
+    if not sizes:
+        return ds
+    small = [n for n in ds.coords if n not in ds.xindexes and not ds.variables[n].chunks]
+    return ds.drop_vars(small).chunk(sizes).assign_coords({n: ds.variables[n] for n in small})
+
+
+def split_chunks(chunks: Chunks, dims: tuple[Any, ...]) -> tuple[int | None, dict[str, Any]]:
+    """The samples in a chunk along time (-1 for all), and what is left for ``Dataset.chunk``."""
+    others = dict(chunks) if isinstance(chunks, Mapping) else {"time": chunks}
+    for dim, size in others.items():
+        if dim not in dims:
+            raise EmgError(f'chunks= names "{dim}", which is no dim. {suggestion(dim, dims)}')
+        if not isinstance(size, tuple) and size not in (None, -1, "auto"):
+            check_count("chunks", size)
+    if isinstance(others.get("time"), tuple):
+        return None, others
+    size = others.pop("time", None)
+    return None if size is None or size == "auto" else int(size), others
+
+
+class _Grid:
+    """The entries at their places."""
+
+    def __init__(self, survey: Survey) -> None:
+        places = [{label: k for k, label in enumerate(axis)} for axis in survey.axes.values()]
+        self.shape = tuple(map(len, places))
+        self.entries = {
+            tuple(place[label] for place, label in zip(places, entry.labels, strict=True)): entry
+            for entry in survey.entries
+        }
+
+    def of(self, value: Callable[[Entry], Any], absent: Any, dtype: Any, *more: int) -> np.ndarray:
+        array = np.full((*self.shape, *more), absent, dtype)
+        for index, entry in self.entries.items():
+            array[index] = value(entry)
+        return array
+
+
+def _default_chunk(survey: Survey, lengths: np.ndarray) -> int:
+    """A chunk that is resampled downwards is read at a greater size than it has."""
+    fastest = max(rate.hertz for entry in survey.entries for rate in entry.rates)
+    return time_chunk(lengths, len(survey.channels) * max(round(fastest / survey.rate), 1))
+
+
+def _masked(survey: Survey) -> bool:
+    return any(channel.masked for entry in survey.entries for channel in entry.channels)
+
+
+def _arrays(survey: Survey, grid: _Grid, lengths: np.ndarray, chunk: int) -> list[Any]:
+    rows, masked = {name: k for k, name in enumerate(survey.channels)}, _masked(survey)
+
+    def plan(index: tuple[int, ...], start: int, stop: int) -> ChunkRead:
+        entry = grid.entries[index]
+        parts = parts_of(entry, rows, survey.rate, start, stop)
+        files = (entry.file, *entry.companions)
+        return ChunkRead(files, parts, (len(rows), stop - start), masked, survey.skip)
+
+    identity = hashlib.sha256(repr((survey.channels, survey.rate, survey.skip)).encode())
+    for index, entry in grid.entries.items():
+        system = entry.file.system and entry.file.system._fs_token
+        identity.update(repr((index, system, entry.file.path, entry.fingerprint)).encode())
+    return from_reads(
+        "read",
+        identity.hexdigest(),
+        plan,
+        lengths,
+        len(rows),
+        chunk=chunk,
+        dtypes=(float, bool) if masked else (float,),
+        faults=grid.of(lambda entry: str(entry.error or ""), "", object) if survey.skip else None,
+    )
+
+
+def text_variable(dims: Any, values: Any) -> xr.Variable:
+    """Strings of any length, which no later write cuts short."""
+    return xr.Variable(dims, np.array(values, object), fastpath=True)
+
+
+def _coords(survey: Survey, grid: _Grid) -> dict[str, xr.Variable]:
+    dims, seconds = survey.dims, {"units": "s"}
+    axes = {**survey.axes, "channel": survey.channels}
+    coords = {dim: text_variable(dim, labels) for dim, labels in axes.items()}
+    coords["source"] = text_variable(dims, grid.of(lambda entry: entry.file.name, "", object))
+    coords["duration"] = xr.Variable(dims, grid.of(lambda e: e.duration, 0, float), seconds)
+    coords["start"] = xr.Variable(dims, grid.of(_start, np.nan, float), seconds)
+    if survey.units.differ:
+        units = [survey.units.goals.get(name) or schema.UNKNOWN_UNIT for name in survey.channels]
+        coords["channel_unit"] = text_variable("channel", units)
+    if survey.units.conversions:
+        coords["source_unit"] = text_variable(dims, grid.of(_source_unit, "", object))
+    for name in dict.fromkeys(n for e in survey.entries for n, by in e.described.items() if by):
+        coords[name] = _channel_coord(survey, grid, name)
+    coords |= _places(survey)
+    return coords | participant_variables(survey.participants, coords)
+
+
+def participant_variables(
+    columns: Mapping[str, np.ndarray], taken: Container[Any]
+) -> dict[str, xr.Variable]:
+    return {
+        f"participant_{name}" if name in taken else name: xr.Variable(
+            "participant", values, fastpath=True
+        )
+        for name, values in columns.items()
+    }
+
+
+def _places(survey: Survey) -> dict[str, xr.Variable]:
+    """Where each electrode lies in its grid, if every recording says the same."""
+    pairs = {(c.name, c.place) for entry in survey.entries for c in entry.channels}
+    places = {name: place for name, place in pairs if place}
+    if not len(places) == len(pairs) == len(survey.channels):
+        return {}
+    rows, columns = np.array([places[name] for name in survey.channels]).T
+    return {"row": xr.Variable("channel", rows), "column": xr.Variable("channel", columns)}
+
+
+def _start(entry: Entry) -> float:
+    return entry.recording.start if entry.recording and entry.picks else np.nan
+
+
+def _source_unit(entry: Entry) -> str:
+    units = (tidy_unit(channel.unit) or schema.UNKNOWN_UNIT for channel in entry.channels)
+    return ", ".join(dict.fromkeys(units))
+
+
+def _channel_coord(survey: Survey, grid: _Grid, name: str) -> xr.Variable:
+    """One value a channel where the recordings agree, else one a recording and channel."""
+
+    def row(entry: Entry) -> list[str]:
+        return [entry.described.get(name, {}).get(channel, "") for channel in survey.channels]
+
+    every = grid.of(row, "", object, len(survey.channels))
+    kinds = [set(column) - {""} for column in every.reshape(-1, every.shape[-1]).T]
+    # A channel that is bad in one recording is not thereby bad in those that say nothing.
+    if name == "channel_status" or any(len(kind) > 1 for kind in kinds):
+        return text_variable((*survey.dims, "channel"), every)
+    return text_variable("channel", [next(iter(kind), "") for kind in kinds])
+
+
+def _attrs(survey: Survey) -> dict[str, Any]:
+    attrs: dict[str, Any] = {"steps": "[]"}
+    if survey.mains:
+        attrs["mains"] = survey.mains
+    if survey.units.conversions:
+        attrs["unit_conversions"] = "; ".join(survey.units.conversions)
+    return attrs

@@ -1,0 +1,44 @@
+"""The tables of docs/features.md come from the feature records. Run this file to rewrite them."""
+
+import re
+from pathlib import Path
+
+from emgxr.features.definitions import FEATURES
+from emgxr.features.gestures import GESTURES
+
+PAGE = Path(__file__).parents[2] / "docs" / "features.md"
+TABLES = {
+    "time": [record for record in FEATURES.values() if record.domain == "time"],
+    "spectral": [record for record in FEATURES.values() if record.domain == "spectral"],
+    "gestures": list(GESTURES.values()),
+}
+MARKED = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+
+def cells(record):
+    other = record.emgflow
+    form = "" if other is None else other.formula
+    if other is not None and other.unit:
+        form += f", in {other.unit.format(u='u')}"
+    return [f"`{record.name}`", record.long_name, record.formula, record.unit.format(u="u"), form]
+
+
+def table(records):
+    width = 5 if any(record.emgflow for record in records) else 4
+    head = ["Name", "Long name", "Formula", "Unit", '`"emgflow"`, where it differs']
+    lines = ["| " + " | ".join(row[:width]) + " |\n" for row in [head, *map(cells, records)]]
+    return "".join(["\n", lines[0], "|---" * width + "|\n", *lines[1:], "\n"])
+
+
+def current(text):
+    return MARKED.sub(lambda found: found[1] + table(TABLES[found[2]]) + found[3], text)
+
+
+def test_the_reference_page_shows_every_record_as_it_is():
+    text = PAGE.read_text("utf-8")
+    assert [found[2] for found in MARKED.finditer(text)] == list(TABLES)
+    assert text == current(text), "docs/features.md is stale: run python tests/test_feature_page.py"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(current(PAGE.read_text("utf-8")), "utf-8", newline="\n")

@@ -1,0 +1,181 @@
+"""C3D. ezc3d, which the reader does not use, writes the ordinary files."""
+
+import struct
+
+import ezc3d
+import numpy as np
+import pytest
+
+import emgxr
+from emgxr.errors import EmgError
+from emgxr.formats.recording import NotARecordingError
+from tests.formats.test_support import names, noise, opened, values
+
+
+def write(path, data, labels, *, rate=100.0, each=10, first=0, events=(), **analog):
+    c3d = ezc3d.c3d()
+    c3d["header"]["points"]["first_frame"] = first
+    point, group = c3d["parameters"]["POINT"], c3d["parameters"]["ANALOG"]
+    point["RATE"]["value"], point["LABELS"]["value"] = [rate], ["heel"]
+    c3d["data"]["points"] = np.ones((4, 1, data.shape[1] // each))
+    if labels:
+        group["RATE"]["value"], group["LABELS"]["value"] = [rate * each], labels
+        c3d["data"]["analogs"] = data[None]
+    for name, value in analog.items():
+        group[name]["value"] = value
+    for event in events:
+        c3d.add_event(*event)
+    c3d.write(str(path))
+    return path
+
+
+def by_hand(path, words, processor=84, *, scale=1.0, last=None, first=1, **parameters):
+    """Two channels and no markers, at 5 samples in each of 100 frames a second."""
+    order = ">" if processor == 86 else "<"
+
+    def packed(array):
+        array = np.asarray(array)
+        if array.dtype.kind != "f":
+            return array.astype(order + "i2").tobytes()
+        if processor == 85:
+            return (array * 4).astype("<f4").reshape(-1, 1).view("<u2")[:, ::-1].tobytes()
+        return array.astype(order + "f4").tobytes()
+
+    def entry(name, group, body):
+        return (
+            struct.pack(f"{order}bb{len(name)}sh", len(name), group, name.encode(), len(body) + 2)
+            + body
+        )
+
+    given = {"ANALOG_USED": 2, "ANALOG_RATE": 500.0, "POINT_RATE": 100.0}
+    given |= {"ANALOG_SCALE": [1.0, 1.0]} | parameters
+    groups = list(
+        dict.fromkeys(
+            [
+                "ANALOG",
+                "POINT",
+                *(key.rpartition("_")[0] for key in given if key[:5] != "TRIAL"),
+                "TRIAL",
+            ]
+        )
+    )
+    section = bytes([1, 80, 1, processor])
+    section += b"".join(entry(name, -k, b"\0") for k, name in enumerate(groups, 1))
+    for key, value in given.items():
+        group = next(name for name in groups if key.startswith(name + "_"))
+        shape = np.shape(value)[::-1]
+        body = bytes([len(packed(value)) // np.size(value), len(shape), *shape]) + packed(value)
+        section += entry(key[len(group) + 1 :], groups.index(group) + 1, body + b"\0")
+    last = first - 1 + words.shape[1] // 5 if last is None else last
+    header = bytes([2, 80]) + packed([0, 10, first, last, 0]) + packed(scale) + packed([3, 5])
+    header += packed(100.0)
+    data = packed(words.T)
+    path.write_bytes(
+        header.ljust(512, b"\0") + section.ljust(512, b"\0") + data + bytes(-len(data) % 512)
+    )
+    return path
+
+
+@pytest.mark.parametrize(("rate", "each"), [(100.0, 10), (59.94, 17)])
+def test_analog_channels_are_what_was_written(tmp_path, rate, each):
+    data = noise(3, 30 * each).astype("f4").astype(float)
+    path = write(
+        tmp_path / "a.c3d",
+        data,
+        ["TA", "Gastrocnémien", "Fz"],
+        rate=rate,
+        each=each,
+        UNITS=["V", "mV", "N"],
+    )
+    recording = opened(path)
+    assert [(c.name, c.unit) for c in recording.channels] == [
+        ("TA", "V"),
+        ("Gastrocnémien", "mV"),
+        ("Fz", "N"),
+    ]
+    assert recording.channels[0].rate == pytest.approx(rate * each, rel=1e-7)
+    np.testing.assert_array_equal(values(recording), data)
+
+
+def test_events_count_from_the_first_sample_of_a_cropped_capture(tmp_path):
+    events = [([1, 1.5], "Left", "Foot Off"), ([0, 60.25], "General", "Go")]
+    recording = opened(
+        write(tmp_path / "a.c3d", noise(1, 3000), ["EMG"], first=6000, events=events)
+    )
+    assert recording.start == 60
+    assert recording.events() == [(0.25, 0, "Go"), (1.5, 0, "Left Foot Off")]
+
+
+def test_more_than_255_channels_keep_their_labels(tmp_path):
+    labels, data = [f"e{k}" for k in range(300)], noise(300, 40).astype("f4").astype(float)
+    recording = opened(write(tmp_path / "a.c3d", data, labels))
+    assert names(recording) == labels
+    np.testing.assert_array_equal(values(recording), data)
+
+
+def test_vicons_descriptions_mark_emg_but_not_motion_sensors(tmp_path):
+    notes = ["Analog EMG::Voltage [1,1]", "Delsys EMG::Acceleration", "Analog Device::Voltage"]
+    path = write(tmp_path / "a.c3d", noise(3, 100), ["Voltage.1", "S1.X", "v"], DESCRIPTIONS=notes)
+    assert [channel.emg for channel in opened(path).channels] == [True, None, None]
+
+
+def test_a_force_plates_channels_are_not_emg(tmp_path):
+    plate = {"FORCE_PLATFORM_USED": 1, "FORCE_PLATFORM_CHANNEL": [[2], [1]]}
+    recording = opened(by_hand(tmp_path / "a.c3d", np.ones((2, 50), int), **plate))
+    assert [channel.emg for channel in recording.channels] == [None, False]
+
+
+@pytest.mark.parametrize("processor", [84, 85, 86], ids=["Intel", "DEC", "MIPS"])
+@pytest.mark.parametrize("kind", [int, float])
+def test_every_processors_numbers_are_scaled(tmp_path, processor, kind):
+    words = (noise(2, 50) * 500).astype(int).astype(kind)
+    words[0, 3] = 0
+    scales = {"ANALOG_SCALE": [0.5, -2.0], "ANALOG_GEN_SCALE": 0.25, "ANALOG_OFFSET": [2048, -3]}
+    path = by_hand(
+        tmp_path / "a.c3d", words, processor, scale=1.0 if kind is int else -1.0, **scales
+    )
+    expected = (words - [[2048], [-3]]) * [[0.125], [-0.5]]
+    np.testing.assert_array_equal(values(opened(path)), expected)
+
+
+def test_unsigned_counts_are_recognised_by_their_offset(tmp_path):
+    swing = (noise(2, 50) * 500).astype(int)
+    path = by_hand(tmp_path / "a.c3d", swing + 32768, ANALOG_OFFSET=[32768, 32768])
+    np.testing.assert_array_equal(values(opened(path)), swing)
+
+
+@pytest.mark.parametrize(
+    "told",
+    [
+        {"last": 65535},
+        {"last": 65535, "POINT_LONG_FRAMES": 70001.0},
+        {"last": 65535, "TRIAL_ACTUAL_END_FIELD": [70001 - 65536, 1]},
+        {"last": 70001 - 65536, "POINT_FRAMES": 70001.0},
+        {"last": 70001 - 65536},
+    ],
+    ids=str,
+)
+def test_a_capture_of_more_than_65535_frames_is_read_whole(tmp_path, told):
+    recording = opened(by_hand(tmp_path / "a.c3d", np.ones((2, 5 * 70001), int), **told))
+    assert (recording.channels[0].length, recording.warnings) == (5 * 70001, ())
+
+
+def test_rates_that_contradict_each_other_are_settled_by_the_user(tmp_path):
+    path = by_hand(tmp_path / "a.c3d", np.ones((2, 50), int), ANALOG_RATE=520.0)
+    with pytest.raises(EmgError, match=r"520 Hz.*500 samples.*sampling_rate=520"):
+        emgxr.open_study(path)
+    assert emgxr.open_study(path, sampling_rate=500).duration.item() == 0.1
+
+
+def test_parameters_beyond_the_stated_blocks_are_read(tmp_path):
+    path = write(tmp_path / "a.c3d", noise(40, 100), [f"muscle {k}" for k in range(40)])
+    sound, data = opened(path), bytearray(path.read_bytes())
+    assert data[514] > 1
+    data[514] = 1
+    path.write_bytes(data)
+    assert opened(path).channels == sound.channels
+
+
+def test_a_static_trial_without_analog_channels_is_no_recording(tmp_path):
+    with pytest.raises(NotARecordingError, match="no analog channels"):
+        opened(write(tmp_path / "a.c3d", noise(1, 100), []))
