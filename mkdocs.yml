@@ -35,6 +35,7 @@ nav:
       - api.md
       - performance.md
       - architecture.md
+hooks: [docs/api_page.py]
 plugins:
   - search
   - mkdocstrings:

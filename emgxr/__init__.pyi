@@ -1,3 +1,4 @@
+# Written by `python -m tests.stubs`, from each function's @operation.
 from . import viz as viz
 from .errors import EmgError as EmgError
 from .errors import EmgWarning as EmgWarning
@@ -14,7 +15,6 @@ from .features.outliers import spectral_outliers as spectral_outliers
 from .features.quality import check_quality as check_quality
 from .features.spectrum import psd as psd
 from .record.methods import describe as describe
-from .record.recipes import apply_recipe as apply_recipe
 from .simulation import simulate as simulate
 from .steps.cleaning import clean as clean
 from .steps.envelope import rectify as rectify
@@ -29,6 +29,7 @@ from .steps.resampling import resample as resample
 from .steps.whitening import center as center
 from .steps.whitening import extend as extend
 from .steps.whitening import whiten as whiten
+from .storage.recipe_files import apply_recipe as apply_recipe
 from .storage.save_load import load as load
 from .storage.save_load import save as save
 from .study.arrays import from_array as from_array

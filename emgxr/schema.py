@@ -67,6 +67,17 @@ def target(ds: xr.Dataset, on: str | None = None) -> str:
     return on
 
 
+def aux_names(ds: xr.Dataset) -> list[str]:
+    """The variables that ride along beside the EMG: triggers, labels, force or angles."""
+    timed = (str(name) for name, variable in ds.data_vars.items() if "time" in variable.dims)
+    return [name for name in timed if name not in (*WAVEFORMS, "valid")]
+
+
+def holds_codes(array: xr.DataArray | xr.Variable) -> bool:
+    """Whether a variable along time holds codes or labels, which have no values in between."""
+    return array.dtype.kind != "f" or array.attrs.get("kind") == "codes"
+
+
 def and_valid(ds: xr.Dataset, name: str) -> list[str]:
     """`name`, and then "valid" if the study has it."""
     return [name, "valid"] if "valid" in ds.data_vars else [name]

@@ -10,6 +10,7 @@ import xarray as xr
 
 from emgxr.chunks.source import from_reads
 from emgxr.errors import EmgError, check_count, check_number, check_positive
+from emgxr.record.operations import operation
 from emgxr.timeaxis import samples, time_coords
 
 _REST, _HUM, _SPIKE = 0.01, 0.02, 5.0  # In mV: the SD at rest, and the amplitudes of the others.
@@ -29,7 +30,8 @@ class Truth(NamedTuple):
 def simulate(*, truth: Literal[False] = ..., **options: Any) -> xr.Dataset: ...
 @overload
 def simulate(*, truth: Literal[True], **options: Any) -> tuple[xr.Dataset, Truth]: ...
-def simulate(  # type: ignore[misc]
+@operation("Loading and saving", takes=())  # type: ignore[misc]
+def simulate(
     *,
     participants: int = 3,
     trials: int | None = None,

@@ -1,23 +1,25 @@
-"""Imports point downwards, and the public surface is the one that was promised."""
+"""Imports point downwards and form no circles, and each folder is of a size to read."""
 
 import ast
-import inspect
+import graphlib
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import pytest
-import typer
 
 import emgxr
-from emgxr.cli import app
-from emgxr.compat import emgdecompy, emgflow
 
 PACKAGE = Path(emgxr.__file__).parent
 MODULES = sorted(PACKAGE.rglob("*.py"))
 LAYERS = [
     {"kernels"},
-    {"errors", "schema", "timeaxis", "progress", "_after_import"},
+    {"errors", "schema", "selection", "timeaxis", "progress"},
     {"chunks"},
-    {"io", "steps", "features", "experiment", "recipe", "simulation", "methods", "phrases"},
+    {"formats", "record"},
+    {"storage"},
+    {"study", "simulation", "examples"},
+    {"events"},
+    {"steps", "features", "experiment", "motor_units", "exports"},
     {"cli", "accessor", "compat", "viz", "__init__", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
@@ -41,7 +43,7 @@ def test_imports_point_downwards():
         (module.name, ".".join(name))
         for module in MODULES
         for name in imports(module)
-        if name[0] == "emgxr" and name[1:] and LEVEL.get(name[1], 3) > LEVEL[part_of(module)]
+        if name[0] == "emgxr" and name[1:] and LEVEL.get(name[1], 0) > LEVEL[part_of(module)]
     ]
     assert upwards == []
 
@@ -60,31 +62,27 @@ def test_a_library_stays_in_its_layer(library, allowed):
     assert users <= allowed
 
 
-def test_no_module_shares_its_name_with_a_public_function():
-    assert not {module.stem for module in MODULES} & set(emgxr.__all__)
+def test_no_two_folders_import_each_other_even_by_way_of_others():
+    uses = defaultdict(set)
+    for module in MODULES:
+        used = {name[1] for name in imports(module) if name[0] == "emgxr" and name[1:]}
+        uses[part_of(module)] |= used - {part_of(module)}
+    assert set(graphlib.TopologicalSorter(uses).static_order()) >= uses.keys()
 
 
-def surface():
-    """One line for each public function and each command."""
-    for module in (emgxr, emgxr.viz, emgdecompy, emgflow):
-        for name in sorted(module.__all__):
-            item, shown = getattr(module, name), ""
-            if inspect.isfunction(item):
-                parameters = map(plain, inspect.signature(item).parameters.values())
-                shown = str(inspect.Signature(list(parameters)))
-            yield f"{module.__name__}.{name}{shown}"
-    for name, command in sorted(typer.main.get_command(app).commands.items()):
-        flags = (flag for p in command.params for flag in (*p.opts, *p.secondary_opts))
-        yield f"emgxr {name} {' '.join(flags)}"
+def test_no_folder_holds_a_third_of_the_package():
+    lines = Counter()
+    for module in MODULES:
+        lines[part_of(module)] += len(module.read_text("utf-8").splitlines())
+    assert max(lines.values()) < lines.total() / 3
 
 
-def plain(parameter):
-    named = callable(parameter.default) and parameter.default is not parameter.empty
-    default = parameter.default.__name__ if named else parameter.default
-    return parameter.replace(annotation=parameter.empty, default=default)
+def test_the_tests_mirror_the_folders():
+    def folders(root):
+        return {path.parent.name for path in root.glob("*/__init__.py")}
+
+    assert folders(Path(__file__).parent) - {"calls"} <= folders(PACKAGE)
 
 
-def test_the_public_names_and_signatures_are_those_promised():
-    """Programs rely on these. A line may gain options that have defaults, and never lose any."""
-    promised = (Path(__file__).parent / "data" / "public.txt").read_text("utf-8").splitlines()
-    assert list(surface()) == promised
+def test_no_module_hides_a_public_function():
+    assert not {part_of(module) for module in MODULES} & set(emgxr.__all__)

@@ -41,12 +41,6 @@ def times_built(monkeypatch):
     return sizes
 
 
-def test_every_function_is_among_the_calls():
-    no_study = {"EmgError", "EmgWarning", "from_array", "open_study", "read_events", "simulate"}
-    apart = {"save", "load", "view"}
-    assert {name.split()[0] for name in CALLS} == set(emgxr.__all__) - no_study - apart
-
-
 def test_building_computes_nothing(no_compute):
     ds = study().chunk(channel=1)
     for call in LAZY.values():

@@ -17,8 +17,10 @@ from emgxr.errors import EmgError, EmgWarning, check_positive, listing, warn
 from emgxr.formats.files import File
 from emgxr.formats.readers import is_our_table
 from emgxr.record import recipes
+from emgxr.record.operations import Step, cleans, ends_recipe
+from emgxr.record.recipes import without_none
 from emgxr.storage.outputs import Place
-from emgxr.storage.recipe_files import Step, without_none
+from emgxr.storage.recipe_files import steps_in
 from emgxr.storage.resume import present, without
 from emgxr.storage.save_load import TABLES, is_store, store_version
 from emgxr.study.assembly import build_study
@@ -28,9 +30,6 @@ from emgxr.timeaxis import first_time, sampling_rate
 Given = Mapping[str, Any]
 _CLEANING = ("mains", "band", "screen", "smooth")
 _FEATURES = ("features", "convention", "segment", "wamp_threshold", "window", "step")
-# Quality is judged on what these leave: whole recordings, with their own channels.
-_FILTERS = {"notch", "bandpass", "highpass", "lowpass", "rectify", "screen", "fill_gaps", "smooth"}
-_FILTERS |= {"clean", "resample"}
 
 
 @dataclass
@@ -105,7 +104,7 @@ class Pipeline:
         calls = [(step, name) for step in steps]
         steps += _epochs(given, steps) + (_features(given, steps) if features else [])
         calls += [(step, None) for step in steps[len(calls) :]]
-        first = next((k for k, s in enumerate(steps) if s["name"] not in _FILTERS), len(steps))
+        first = next((k for k, s in enumerate(steps) if not cleans(s)), len(steps))
         cleaned = _applied(study, calls[:first])
         return cls(opened, cleaned, _applied(cleaned, calls[first:]))
 
@@ -138,7 +137,7 @@ def _recipe(given: Given) -> list[Step]:
         return []
     if flags := _flags(given, _CLEANING):
         raise EmgError(f"--recipe already says how to clean. Leave out {flags}, or edit it.")
-    return recipes.steps_in(given["recipe"])
+    return steps_in(given["recipe"])
 
 
 def _cleaning(study: xr.Dataset, given: Given) -> list[Step]:
@@ -188,7 +187,7 @@ def _epochs(given: Given, earlier: list[Step]) -> list[Step]:
         if given.get("events"):
             raise EmgError("--events needs --epoch START STOP, in seconds from each event.")
         return []
-    if any(step["name"] in ("epoch", *recipes.REDUCTIONS) for step in earlier):
+    if any(step["name"] == "epoch" or ends_recipe(step) for step in earlier):
         raise EmgError(
             "--epoch cannot follow this recipe's last steps. Put the epochs in the recipe."
         )
@@ -202,7 +201,7 @@ def _epochs(given: Given, earlier: list[Step]) -> list[Step]:
 
 def _features(given: Given, earlier: list[Step]) -> list[Step]:
     last = earlier[-1]["name"] if earlier else None
-    if last not in (*recipes.REDUCTIONS, "time_normalize"):
+    if last != "time_normalize" and not any(map(ends_recipe, earlier)):
         chosen = {name: given.get(name) for name in _FEATURES}
         chosen["features"] = options.names(chosen["features"])
         return [{"name": "extract_features", **without_none(chosen)}]

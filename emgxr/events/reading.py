@@ -17,6 +17,7 @@ from emgxr.events.parsing import holds_events, read_table
 from emgxr.formats import readers
 from emgxr.formats.files import File
 from emgxr.formats.recording import Event
+from emgxr.record.operations import operation
 from emgxr.study.bids import Bids, parse_name
 from emgxr.study.discovery import StudyPath, compile_match, find_files
 from emgxr.study.entries import Entry
@@ -30,6 +31,7 @@ _ENTITIES = {"sub": "participant", "ses": "session", "acq": "acquisition"}
 _NEEDED = 'A table of events needs a header with a column "onset", in seconds.'
 
 
+@operation("Experiments", takes=())
 def read_events(
     source: StudyPath,
     *,

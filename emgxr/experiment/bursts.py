@@ -15,6 +15,7 @@ from emgxr.errors import EmgError, check_number
 from emgxr.experiment.rest import Levels, resting_part
 from emgxr.kernels import onsets
 from emgxr.kernels.activity import Power, Scales
+from emgxr.record.operations import operation
 from emgxr.timeaxis import first_time, samples, sampling_rate
 
 # In seconds. The difference over this lag passes the band of EMG, and holds back offset, drift,
@@ -24,6 +25,7 @@ _COLUMNS = ("onset", "offset", "duration", "peak_db", "onset_cut", "offset_cut")
 _NOT_LABELS = ("error", "label", "muscle")
 
 
+@operation("Experiments", lazy=False)
 def find_bursts(
     ds: xr.Dataset,
     *,

@@ -13,11 +13,23 @@ from emgxr.events.matching import match_events
 from emgxr.experiment.epoch_axis import By, Slots, in_order, kind_columns
 from emgxr.experiment.epochs import check_uncut, positions
 from emgxr.kernels.epoch_samples import Windows
+from emgxr.record.operations import Step, operation
+from emgxr.record.wording import joined
 from emgxr.timeaxis import sampling_rate
 
 _MOST_POINTS = 100_001
 
 
+def _time_normalize_words(step: Step) -> str:
+    same = f" with the same {joined(step['by'])}" if step.get("by") else ""
+    end = f"the next{same}" if step["until"] == "next" else "its end"
+    return (
+        f"Cycles, each from the onset of an event to {end}, were interpolated linearly to "
+        f"{step['points']} points from 0 to 100%."
+    )
+
+
+@operation("Experiments", sentence=_time_normalize_words)
 def time_normalize(
     ds: xr.Dataset, events: Any, *, points: int = 101, until: str = "next", by: By = None
 ) -> xr.Dataset:

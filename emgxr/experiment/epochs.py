@@ -12,12 +12,28 @@ from emgxr.events.argument import as_table, recorded
 from emgxr.events.matching import match_events
 from emgxr.experiment.epoch_axis import By, Slots, in_order, kind_columns
 from emgxr.kernels.epoch_samples import Windows
+from emgxr.record.operations import Step, operation
+from emgxr.record.wording import MOST_NAMED, joined, number
 from emgxr.timeaxis import first_time, sampling_rate, time_coords
 
 # Far outside any recording, yet exact as a float and as an integer.
 FARTHEST = 2.0**50
 
 
+def _events_words(step: Step) -> str:
+    labels = [label for label in dict.fromkeys(step["events"].get("label", ())) if label != ""]
+    quoted = joined([f'"{label}"' for label in labels])
+    return f"events ({quoted})" if 0 < len(labels) <= MOST_NAMED else "events"
+
+
+def _epoch_words(step: Step) -> str:
+    return (
+        f"Epochs were cut from {number(step['start'])} to {number(step['stop'])} s relative to the "
+        f"onsets of {_events_words(step)}."
+    )
+
+
+@operation("Experiments", sentence=_epoch_words)
 def epoch(ds: xr.Dataset, events: Any, start: float, stop: float, *, by: By = None) -> xr.Dataset:
     """Cut from `start` up to `stop` seconds after each event: ... × epoch × channel × time.
 

@@ -1,6 +1,6 @@
 """Amplitudes relative to a baseline, or to a reference contraction."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,9 @@ from emgxr.errors import EmgError, check_choice, check_number, suggestion, warn
 from emgxr.experiment import references
 from emgxr.experiment.epochs import ticks_within
 from emgxr.kernels.sums import Stretches, Sums, merge_sums, time_sums
+from emgxr.record import wording
+from emgxr.record.operations import Step, operation
+from emgxr.record.wording import joined, number
 from emgxr.selection import as_labels
 from emgxr.timeaxis import first_time, sampling_rate
 
@@ -37,6 +40,16 @@ def _zscore(x: Any, mean: Any, sd: Any) -> Any:
 _BASELINES = {"subtract": (_subtract, None), "percent": (_percent, "%"), "zscore": (_zscore, "z")}
 
 
+def _baseline_words(step: Step) -> str:
+    stretch = f"its own baseline from {number(step['start'])} to {number(step['stop'])} s"
+    return {
+        "subtract": f"corrected by subtracting the mean of {stretch}",
+        "percent": f"expressed as a percentage of the mean of {stretch}",
+        "zscore": f"expressed as z-scores, with the mean and standard deviation of {stretch}",
+    }[step["method"]]
+
+
+@operation("Experiments", predicate=_baseline_words)
 def baseline(
     ds: xr.Dataset,
     start: float | None,
@@ -74,6 +87,20 @@ def baseline(
     return schema.with_step(scaled, "baseline", parameters)
 
 
+def _normalize_words(step: Step) -> str:
+    reference = step["reference"]
+    if isinstance(reference, int | float):
+        return f"expressed as a percentage of the fixed value {number(reference)}"
+    statistic = {"max": "maximum", "mean": "mean", "rms": "root mean square"}[step["method"]]
+    source = (
+        wording.selection(reference) if isinstance(reference, Mapping) else "a separate reference"
+    )
+    each = f"for each {joined(step['per'])}" if step["per"] else "once for the whole study"
+    source = source or "all the recordings"
+    return f"expressed as a percentage of the {statistic} amplitude in {source}, taken {each}"
+
+
+@operation("Experiments", predicate=_normalize_words)
 def normalize(
     ds: xr.Dataset,
     reference: Any,

@@ -24,8 +24,53 @@ from emgxr.features.requests import asked_for, requests
 from emgxr.features.sliding import Windows, over_windows
 from emgxr.features.spectrum import Frames
 from emgxr.kernels.waveform import Settings
+from emgxr.record.operations import Step, operation
+from emgxr.record.wording import MOST_NAMED, band_limits, joined, number, span, welch_method
+
+# The options that shape a feature, with the features that read them.
+_FEATURE_OPTIONS = {
+    "twitch_freq": ("twitch", "slow and fast bins divided at {} Hz"),
+    "rolloff_share": ("rolloff", "roll-off at a share of {}"),
+    "flux_split": ("flux", "flux between the parts before and after {} of the length"),
+    "bandwidth_order": ("bandwidth", "bandwidth of order {}"),
+    "wamp_threshold": ("wamp", "a Willison threshold of {}"),
+    "zc_threshold": ("zc", "a zero-crossing threshold of {}"),
+    "ssc_threshold": ("ssc", "a slope-sign-change threshold of {}"),
+    "ar_order": ("ar", "an autoregressive model of order {}"),
+}
 
 
+def _extract_features_words(step: Step) -> str:
+    asked = requests(step["features"], step["on"], step.get("ar_order", 4))
+    groups: dict[str, list[str]] = {}
+    for request in asked:
+        record, source = request.record(step["convention"]), f"the {request.variable}"
+        if record.domain == "spectral":
+            unrectified = "unrectified " * (step["on"] == "envelope")
+            source = f"the spectrum of the {unrectified}signal{band_limits(step)}"
+            source += f", by {welch_method(step)}"
+        groups.setdefault(source, []).append(record.long_name)
+    texts = [
+        f"From {source}, {f'{len(names)} features' if len(names) > MOST_NAMED else joined(names)}"
+        f" {'was' if len(names) == 1 else 'were'} computed."
+        for source, names in groups.items()
+    ]
+    if step.get("window"):
+        size, hop = span(step["window"]), span(step["step"])
+        texts.insert(0, f"Features were taken in windows of {size}, one every {hop}.")
+    options = [
+        text.format(number(step[option]))
+        for option, (prefix, text) in _FEATURE_OPTIONS.items()
+        if option in step and any(request.name.startswith(prefix) for request in asked)
+    ]
+    formulas = " (the formulas of EMGFlow 1.1.2)" * (step["convention"] == "emgflow")
+    return (
+        f'{" ".join(texts)} Features follow emgxr\'s "{step["convention"]}" convention{formulas}'
+        f"{', with ' * bool(options)}{joined(options)}."
+    )
+
+
+@operation("Features and checks", sentence=_extract_features_words, ends_recipe=True)
 def extract_features(
     ds: xr.Dataset,
     features: str | Sequence[str] | None = None,

@@ -12,6 +12,7 @@ from emgxr.chunks.computing import compute
 from emgxr.chunks.plans import reduce_time
 from emgxr.errors import warn
 from emgxr.kernels import welch
+from emgxr.record.operations import operation
 from emgxr.timeaxis import samples, sampling_rate
 
 _HUMS = (50, 60)
@@ -20,6 +21,7 @@ _RECORDINGS, _SECONDS = 6, 10
 _NEAR, _FAR = 2.5, 8
 
 
+@operation("Features and checks", lazy=False)
 def detect_mains(ds: xr.Dataset) -> int | None:
     """50 or 60, whichever hum stands out in the first seconds of a few recordings, or None.
 

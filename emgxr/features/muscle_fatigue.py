@@ -11,6 +11,8 @@ from emgxr.chunks.reduced import values_from
 from emgxr.errors import EmgError
 from emgxr.features.cube import extract_features
 from emgxr.kernels.trend import FEWEST, fit_lines
+from emgxr.record.operations import Step, operation
+from emgxr.record.wording import band_limits, span, welch_method
 
 _DESCRIPTIONS = {
     "slope": ("slope of the median frequency", "Hz/s"),
@@ -22,6 +24,15 @@ _DESCRIPTIONS = {
 }
 
 
+def _fatigue_words(step: Step) -> str:
+    return (
+        "Fatigue was measured as the least-squares slope over time of the signal's median "
+        f"frequency{band_limits(step)}, taken in consecutive windows of {span(step['window'])} by "
+        f"{welch_method(step)}."
+    )
+
+
+@operation("Experiments", sentence=_fatigue_words, ends_recipe=True)
 def fatigue(
     ds: xr.Dataset,
     *,

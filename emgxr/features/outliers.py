@@ -17,6 +17,8 @@ from emgxr.features.labelling import labelled
 from emgxr.features.spectrum import Frames
 from emgxr.kernels import spectral_lines, welch
 from emgxr.kernels.sums import Sums, merge_sums
+from emgxr.record.operations import Step, operation
+from emgxr.record.wording import band_limits, number, welch_method
 
 WINDOW = 20.0
 _THRESHOLDS = {"median": spectral_lines.LEAST_HEIGHT, "fit": 5.0}
@@ -24,6 +26,21 @@ _THRESHOLDS = {"median": spectral_lines.LEAST_HEIGHT, "fit": 5.0}
 FEWEST_NEIGHBOURS = 10
 
 
+def _spectral_outliers_words(step: Step) -> str:
+    threshold, window = number(step["threshold"]), number(step["window"])
+    rule = (
+        f"{threshold} dB above the running median over {window} Hz, and more than chance gives"
+        if step["method"] == "median"
+        else f"{threshold} median residuals above a falling curve through the peaks of each "
+        f"{window} Hz"
+    )
+    return (
+        f"Spectra of the signal were estimated by {welch_method(step)} and searched for narrow "
+        f"lines{band_limits(step)}; a line was flagged if it stood more than {rule}."
+    )
+
+
+@operation("Features and checks", sentence=_spectral_outliers_words, ends_recipe=True)
 def spectral_outliers(
     ds: xr.Dataset,
     method: str = "median",

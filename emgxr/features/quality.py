@@ -17,6 +17,8 @@ from emgxr.features.spectrum import Frames, measured
 from emgxr.features.verdicts import COLUMNS, reason_of, summary, verdict_of
 from emgxr.kernels import clipping, noise_shares, spectral_lines
 from emgxr.kernels.sums import Sums
+from emgxr.record.operations import Step, operation
+from emgxr.record.wording import number, welch_method
 from emgxr.timeaxis import samples, sampling_rate
 
 __all__ = ["check_quality", "summary"]
@@ -41,6 +43,16 @@ _DESCRIPTIONS = {
 }
 
 
+def _check_quality_words(step: Step) -> str:
+    mains = f" at {number(step['mains'])} Hz" if step.get("mains") else ""
+    return (
+        "Each channel was checked for missing, flat and clipped samples, and its spectrum, by "
+        f"{welch_method(step)}, for mains hum{mains}, its harmonics, other lines and power "
+        "below 20 Hz."
+    )
+
+
+@operation("Features and checks", sentence=_check_quality_words, ends_recipe=True)
 def check_quality(
     ds: xr.Dataset,
     *,

@@ -13,11 +13,19 @@ from emgxr.features.labelling import labelled
 from emgxr.kernels import welch
 from emgxr.kernels.filling import fill
 from emgxr.kernels.sums import Sums, merge_sums
+from emgxr.record.operations import Step, operation
+from emgxr.record.wording import welch_method
 from emgxr.timeaxis import samples, sampling_rate
 
 _LONGEST_FILLED = 0.0025
 
 
+def _psd_words(step: Step) -> str:
+    scaled = ", and divided by their peaks" * step["normalize"]
+    return f"Power spectral densities of the signal were estimated by {welch_method(step)}{scaled}."
+
+
+@operation("Features and checks", sentence=_psd_words, ends_recipe=True)
 def psd(ds: xr.Dataset, *, segment: float = 1.0, normalize: bool = False) -> xr.DataArray:
     """The power spectral density of `signal`, as ... × frequency, by Welch's method.
 

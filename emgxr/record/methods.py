@@ -1,7 +1,7 @@
 """The methods paragraph of a paper, from the record of steps."""
 
 import json
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -11,12 +11,12 @@ from emgxr import schema
 from emgxr.chunks.computing import compute
 from emgxr.chunks.pixels import to_pixels
 from emgxr.errors import EmgError
-from emgxr.record import wording
+from emgxr.record import operations, recipes, wording
+from emgxr.record.operations import Step, operation
 from emgxr.timeaxis import Labelled, sampling_rate
 
-_REPAIRS = {"fill_gaps": "filled", "screen": "replaced"}
 
-
+@operation("Loading and saving", takes=("study", "result"), lazy=False)
 def describe(obj: Labelled) -> str:
     """A paragraph for a paper's methods, on the steps that made a study, a cube or another result.
 
@@ -40,16 +40,50 @@ def describe(obj: Labelled) -> str:
 
 def paragraph(obj: Labelled, shares: str) -> str:
     """The paragraph on `obj`, with the sentence `shares` after the last step that repairs."""
-    steps = schema.steps_of(obj)
-    sentences = wording.sentences(steps)
-    repairing = [k for k, step in enumerate(steps, 1) if step["name"] in _REPAIRS]
+    steps = recipes.recorded(obj)
+    sentences = [_sentence(*pair) for pair in zip([{}, *steps], steps, strict=False)]
+    repairing = [k for k, step in enumerate(steps, 1) if _repair(step)]
     gaps = [k for k, step in enumerate(steps, 1) if "min_segment" in step]
     sentences.insert(max([*repairing, *gaps], default=len(steps)), shares)
-    sentences.insert(max(gaps, default=0), wording.gap_rule(steps))
+    sentences.insert(max(gaps, default=0), _gap_rule(steps))
     return " ".join(filter(None, [_opening(obj, steps), *sentences]))
 
 
-def _opening(obj: Labelled, steps: list[dict[str, Any]]) -> str:
+def _sentence(before: Step, step: Step) -> str:
+    found = operations.find(step["name"])
+    if found and found.sentence:
+        return found.sentence(step)
+    if found and found.predicate:
+        return f"{_subject(before, step)} {found.predicate(step)}."
+    options = ", ".join(f"{k} = {v}" for k, v in step.items() if k != "name")
+    return f'The step "{step["name"]}" was applied' + f" ({options})" * bool(options) + "."
+
+
+def _subject(before: Step, step: Step) -> str:
+    where, on = step.get("where"), step.get("on", "signal")
+    earlier = operations.find(before.get("name"))
+    same_part = earlier and earlier.predicate and before.get("where") == where
+    if where:
+        return f"{'There' if same_part else f'In {wording.selection(where)} only,'} the {on} was"
+    return "It was then" if same_part and before.get("on", "signal") == on else f"The {on} was"
+
+
+def _gap_rule(steps: Sequence[Step]) -> str:
+    """How the steps that have a `min_segment` dealt with gaps."""
+    lengths = [
+        wording.span(one)
+        for one in dict.fromkeys(s["min_segment"] for s in steps if "min_segment" in s)
+    ]
+    if not lengths:
+        return ""
+    shortest = " or ".join(lengths) + ", by step," * (len(lengths) > 1)
+    return (
+        f"Filters and moving windows skipped gaps shorter than {shortest} and stopped at longer "
+        "ones; stretches of signal shorter than that were discarded."
+    )
+
+
+def _opening(obj: Labelled, steps: list[Step]) -> str:
     timed = "time" in obj.dims and obj.sizes["time"] > 1
     rate = sampling_rate(obj) if timed else obj.attrs.get("sampling_rate")
     # After resampling, the rate at which the recordings were made is no longer known.
@@ -63,8 +97,12 @@ def _opening(obj: Labelled, steps: list[dict[str, Any]]) -> str:
 
 def repairs(obj: Labelled) -> list[str]:
     """What the steps did to the samples that they marked: "filled", "replaced", both or neither."""
-    done = {step["name"] for step in schema.steps_of(obj) if step.get("method") != "wiener"}
-    return [word for name, word in _REPAIRS.items() if name in done]
+    return sorted(set(map(_repair, recipes.recorded(obj))) - {""})
+
+
+def _repair(step: Step) -> str:
+    found = operations.find(step["name"])
+    return found.repair(step) if found and found.repair else ""
 
 
 def share_sentence(obj: Labelled) -> str:
@@ -91,8 +129,8 @@ def share_sentence(obj: Labelled) -> str:
 
 def counts(ds: xr.Dataset) -> xr.Variable:
     """What `counted_sentence` needs of a study, still lazy."""
-    repaired = [step for step in schema.steps_of(ds) if step["name"] in _REPAIRS]
-    name = repaired[-1]["on"] if repaired else ""
+    repaired = list(filter(_repair, recipes.recorded(ds)))
+    name = repaired[-1].get("on", "") if repaired else ""
     return to_pixels(ds, name if name in ds else schema.target(ds), 1).isel(pixel=0)
 
 

@@ -1,69 +1,58 @@
-"""Replaying a record of steps."""
+"""Recipes: a record of steps as TOML, checked, and replayed."""
 
 import inspect
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
+import tomli_w
 import xarray as xr
 
 import emgxr
 from emgxr import schema
 from emgxr.errors import EmgError, listing, suggestion, warn
+from emgxr.record import operations
+from emgxr.record.operations import Operation, Step
 from emgxr.selection import as_labels
-from emgxr.storage.recipe_files import Step, read_recipe, without_none
-from emgxr.timeaxis import Labelled
 
-Recipe = str | Path | xr.Dataset | xr.DataArray | Sequence[Mapping[str, Any]]
-
-# A recipe can call these and nothing else.
-REDUCTIONS = ("psd", "extract_features", "fatigue", "spectral_outliers", "check_quality")
-STEPS = (
-    *("notch", "bandpass", "highpass", "lowpass", "rectify", "screen", "fill_gaps", "smooth"),
-    *("clean", "resample", "center", "extend", "whiten"),
-    *("epoch", "baseline", "normalize", "time_normalize"),
-    *REDUCTIONS,
-)
+WRITTEN_BY = "# A recipe, written by emgxr "
 
 
-def apply_recipe(ds: xr.Dataset, recipe: Recipe) -> Any:
-    """Apply the steps of a TOML recipe, or those that made an earlier output, lazily.
-
-    The output can be a path or the object itself. Steps that `ds` has already been through, in
-    the same order and with the same parameters, are not repeated. The result is what the last
-    step gives: a study, or a cube.
-
-    >>> import emgxr
-    >>> earlier = emgxr.extract_features(emgxr.clean(emgxr.simulate(), mains=50), "rms")
-    >>> emgxr.apply_recipe(emgxr.simulate(), earlier).equals(earlier)
-    True
-    """
-    schema.check_study(ds)
-    name = str(recipe) if isinstance(recipe, str | Path) else "The recipe"
-    return replay(ds, remaining(ds, steps_in(recipe)), name)
+def recorded(obj: Any) -> list[Step]:
+    """The steps that made `obj`, with the options that give their numbers in this release."""
+    return list(map(operations.as_recorded, schema.steps_of(obj)))
 
 
-def steps_in(recipe: Recipe) -> list[Step]:
+def without_none(step: Step) -> Step:
+    """TOML has no None. A step records it only where that is the default."""
+    return {name: value for name, value in step.items() if value is not None}
+
+
+def as_toml(obj: Any, format: int) -> str:
+    head = f"{WRITTEN_BY}{emgxr.__version__}.\nemgxr_format = {format}\n"
+    tables = (tomli_w.dumps({"steps": without_none(step)}) for step in recorded(obj))
+    text = "".join("\n[[steps]]\n" + table.removeprefix("[steps]\n") for table in tables)
+    return head + (text or "steps = []\n")
+
+
+def checked(steps: list[Step], name: str) -> list[Step]:
     """A recipe's steps, once all their names and options are known to exist."""
-    if isinstance(recipe, str | Path):
-        name, steps = str(recipe), read_recipe(recipe)
-    elif isinstance(recipe, Labelled) and "steps" in recipe.attrs:
-        name, steps = "The recipe", schema.steps_of(recipe)
-    elif isinstance(recipe, list | tuple) and all(isinstance(step, Mapping) for step in recipe):
-        name, steps = "The recipe", [dict(step) for step in recipe]
-    else:
-        raise EmgError(
-            f"This {type(recipe).__name__} holds no record of steps. Give the path of a .toml "
-            "recipe, or an earlier output."
-        )
+    ended = None
     for number, step in enumerate(steps, 1):
-        _check(step, f"{name}, step {number}", last=number == len(steps))
+        found = _operation(step, f"{name}, step {number}")
+        if ended and "result" not in found.takes:
+            raise EmgError(
+                f"{name}, step {ended[0]}: {ended[1]} leaves no waveform for later steps. Put it "
+                "last."
+            )
+        ended = ended or (found.ends_recipe and (number, found.name))
+    for number, step in enumerate(steps, 1):
+        _check(step, f"{name}, step {number}")
     return steps
 
 
 def remaining(ds: xr.Dataset, steps: list[Step]) -> list[Step]:
     """The steps after those that `ds` has already been through."""
-    done = [without_none(step) for step in schema.steps_of(ds)]
+    done = [without_none(step) for step in recorded(ds)]
     if done == list(map(without_none, steps[: len(done)])):
         return steps[len(done) :]
     names = {step["name"] for step in steps}
@@ -82,7 +71,7 @@ def replay(ds: xr.Dataset, steps: Sequence[Step], name: str | None) -> Any:
     for step in steps:
         place = f"{name}, {step['name']}"
         try:
-            ds = getattr(emgxr, step["name"])(ds, **_arguments(ds, step, place))
+            ds = _operation(step, place).function(ds, **_arguments(ds, step, place))
         except (EmgError, TypeError) as error:
             if name is None:
                 raise
@@ -90,15 +79,21 @@ def replay(ds: xr.Dataset, steps: Sequence[Step], name: str | None) -> Any:
     return ds
 
 
-def _check(step: Step, place: str, last: bool) -> None:
+def _operation(step: Step, place: str) -> Operation:
     name = step.get("name")
     if name is None:
-        raise EmgError(f'{place} has no name. Add a line such as name = "notch".')
-    if name not in STEPS:
-        raise EmgError(f'{place}: "{name}" is not a step. {suggestion(name, STEPS)}')
-    if name in REDUCTIONS and not last:
-        raise EmgError(f"{place}: {name} leaves no waveform for later steps. Put it last.")
-    _, *parameters = inspect.signature(getattr(emgxr, name)).parameters.values()
+        raise EmgError(f'{place} has no name. Add a line such as name = "bandpass".')
+    found = operations.find(name)
+    if not found or not found.in_recipe:
+        known = [one.name for one in operations.declared("motor_units") if one.in_recipe]
+        raise EmgError(f'{place}: "{name}" is not a step. {suggestion(name, known)}')
+    return found
+
+
+def _check(step: Step, place: str) -> None:
+    found = _operation(step, place)
+    name = found.name
+    _, *parameters = inspect.signature(found.function).parameters.values()
     known = [parameter.name for parameter in parameters]
     for option in step.keys() - {"name", *known}:
         raise EmgError(f'{place}: {name} has no option "{option}". {suggestion(option, known)}')

@@ -7,11 +7,13 @@ import xarray as xr
 from emgxr import schema
 from emgxr.errors import EmgError, check_band, check_choice
 from emgxr.kernels.filling import KNOTS
+from emgxr.record.operations import operation
 from emgxr.selection import Where
 from emgxr.steps import envelope, filters, repair
 from emgxr.steps.stages import planned, run_stages
 
 
+@operation("Steps", in_recipe=True, cleans=True)
 def clean(
     ds: xr.Dataset,
     *,

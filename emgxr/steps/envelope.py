@@ -8,6 +8,8 @@ import xarray as xr
 from emgxr import schema
 from emgxr.errors import EmgError, check_choice, check_positive
 from emgxr.kernels import moving_average
+from emgxr.record.operations import Step, operation
+from emgxr.record.wording import span
 from emgxr.selection import Where
 from emgxr.steps.stages import Stage, half_window, segment_margin, shortest_segment, step
 from emgxr.timeaxis import sampling_rate
@@ -15,6 +17,11 @@ from emgxr.timeaxis import sampling_rate
 SMOOTHERS = ("rms", "boxcar", "gauss", "loess")
 
 
+def _rectify_words(step: Step) -> str:
+    return "full-wave rectified" + " to give the envelope" * (step["on"] == "signal")
+
+
+@operation("Steps", predicate=_rectify_words, cleans=True)
 @step
 def rectify(ds: xr.Dataset, *, where: Where = None, on: str | None = None) -> Stage:
     """Put the absolute values in `envelope`. `signal` keeps the waveform, for spectra.
@@ -27,6 +34,19 @@ def rectify(ds: xr.Dataset, *, where: Where = None, on: str | None = None) -> St
     return Stage("rectify", {}, np.abs, on=on, where=where, into="envelope")
 
 
+def _smooth_words(step: Step) -> str:
+    kind = {
+        "rms": "a moving root mean square",
+        "boxcar": "a moving average of absolute values",
+        "gauss": f"a Gaussian-weighted average (σ = {span(step.get('sigma') or 0)}) of absolute "
+        "values",
+        "loess": "a tricube-weighted (LOESS) average of absolute values",
+    }[step["method"]]
+    made = " to give the envelope" * (step["on"] == "signal")
+    return f"smoothed with {kind} over a centred window of {span(step['window'])}{made}"
+
+
+@operation("Steps", predicate=_smooth_words, cleans=True)
 @step
 def smooth(
     ds: xr.Dataset,

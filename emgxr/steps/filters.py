@@ -10,6 +10,8 @@ import xarray as xr
 from emgxr import schema
 from emgxr.errors import EmgError, check_count, check_flag, check_positive
 from emgxr.kernels import iir
+from emgxr.record.operations import Step, operation
+from emgxr.record.wording import as_list, joined, number
 from emgxr.selection import Where
 from emgxr.steps.stages import Stage, segment_margin, shortest_segment, step
 from emgxr.timeaxis import sampling_rate
@@ -17,6 +19,25 @@ from emgxr.timeaxis import sampling_rate
 _HIGHEST_ORDER = 32
 
 
+def _passes_words(step: Step) -> str:
+    if step["causal"]:
+        return "applied forwards only, and so causal"
+    return "applied forwards and backwards for zero phase shift"
+
+
+def _notch_words(step: Step) -> str:
+    freqs = joined([number(freq) for freq in as_list(step["freq"])])
+    harmonics = ""
+    if step["harmonics"] > 1:
+        harmonics = (
+            f" and, with the same width, at the multiples up to {step['harmonics']} times that lay "
+            "below half the sampling rate"
+        )
+    design = f"second-order IIR, Q = {number(step['q'])}, {_passes_words(step)}"
+    return f"notch-filtered at {freqs} Hz{harmonics} ({design})"
+
+
+@operation("Steps", predicate=_notch_words, cleans=True)
 @step
 def notch(
     ds: xr.Dataset,
@@ -55,6 +76,18 @@ def notch(
     return _filter(ds, "notch", parameters, designs, causal, min_segment, where, on)
 
 
+def _butterworth_words(step: Step) -> str:
+    kind = step["name"].replace("pass", "-pass")
+    edges = (
+        f"at {number(step['freq'])}"
+        if "freq" in step
+        else f"from {number(step['low'])} to {number(step['high'])}"
+    )
+    design = f"Butterworth, design order {step['order']}, {_passes_words(step)}"
+    return f"{kind} filtered {edges} Hz ({design})"
+
+
+@operation("Steps", predicate=_butterworth_words, cleans=True)
 @step
 def bandpass(
     ds: xr.Dataset,
@@ -86,6 +119,7 @@ def bandpass(
     return _butterworth(ds, "bandpass", edges, order, causal, min_segment, where, on)
 
 
+@operation("Steps", predicate=_butterworth_words, cleans=True)
 @step
 def highpass(
     ds: xr.Dataset,
@@ -103,6 +137,7 @@ def highpass(
     return _butterworth(ds, "highpass", edges, order, causal, min_segment, where, on)
 
 
+@operation("Steps", predicate=_butterworth_words, cleans=True)
 @step
 def lowpass(
     ds: xr.Dataset,

@@ -9,6 +9,8 @@ from emgxr import schema
 from emgxr.chunks.blocks import Margin
 from emgxr.errors import check_choice, check_positive
 from emgxr.kernels import filling, screening
+from emgxr.record.operations import Step, operation
+from emgxr.record.wording import number, span
 from emgxr.selection import Where
 from emgxr.steps.stages import Stage, half_window, segment_margin, shortest_segment, step
 from emgxr.timeaxis import sampling_rate
@@ -16,6 +18,24 @@ from emgxr.timeaxis import sampling_rate
 SCREENS = ("hampel", "wiener")
 
 
+def _screen_words(step: Step) -> str:
+    window = f"a centred window of {span(step['window'])}"
+    if step["method"] == "wiener":
+        noise = span(step["noise_window"])
+        return f"screened with a Wiener filter over {window}, with noise estimated over {noise}"
+    return (
+        f"screened with a Hampel filter, which replaced each sample more than "
+        f"{number(step['n_sigma'])} robust standard deviations (1.4826 × MAD) from the median of "
+        f"{window} by that median"
+    )
+
+
+@operation(
+    "Steps",
+    predicate=_screen_words,
+    cleans=True,
+    repair=lambda step: "replaced" * (step["method"] != "wiener"),
+)
 @step
 def screen(
     ds: xr.Dataset,
@@ -64,6 +84,12 @@ def screen(
     )
 
 
+def _fill_gaps_words(step: Step) -> str:
+    kind = {"pchip": "PCHIP", "spline": "cubic splines", "linear": "straight lines"}
+    return f"interpolated with {kind[step['method']]} across gaps of up to {span(step['max_gap'])}"
+
+
+@operation("Steps", predicate=_fill_gaps_words, cleans=True, repair=lambda step: "filled")
 @step
 def fill_gaps(
     ds: xr.Dataset,

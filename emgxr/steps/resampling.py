@@ -2,9 +2,19 @@
 
 import xarray as xr
 
+from emgxr.record.operations import Step, operation
+from emgxr.record.wording import number
 from emgxr.study.resampling import at_rate
 
 
+def _resample_words(step: Step) -> str:
+    return (
+        f"The recordings were resampled to {number(step['rate'])} Hz with an anti-aliasing "
+        "windowed-sinc filter."
+    )
+
+
+@operation("Steps", sentence=_resample_words, cleans=True)
 def resample(ds: xr.Dataset, rate: float) -> xr.Dataset:
     """Bring a study to another sampling rate, without aliasing and with its gaps kept.
 

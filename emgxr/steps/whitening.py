@@ -15,9 +15,15 @@ from emgxr.chunks.plans import Span, remap_time
 from emgxr.errors import EmgError, check_count, warn
 from emgxr.kernels import lags, whitening
 from emgxr.kernels.sums import Sums, merge_sums
+from emgxr.record.operations import Step, operation
 from emgxr.selection import Where, chosen, recorded
 
 
+def _center_words(step: Step) -> str:
+    return "centred by subtracting the mean of each channel in each recording"
+
+
+@operation("Steps", predicate=_center_words, cleans=True)
 def center(ds: xr.Dataset, *, where: Where = None, on: str | None = None) -> xr.Dataset:
     """Subtract from each channel of each recording the mean of its samples.
 
@@ -50,6 +56,11 @@ class _Center:
         return (join([[x]], rows, start)[0] - means[:, None]).reshape(x.shape)
 
 
+def _extend_words(step: Step) -> str:
+    return f"Each channel was extended with copies delayed by up to {step['r']} samples."
+
+
+@operation("Steps", sentence=_extend_words)
 def extend(ds: xr.Dataset, r: int) -> xr.Dataset:
     """Add the dim `lag`, 0…r, before time: at lag k each channel is delayed by k samples.
 
@@ -105,6 +116,14 @@ def _delay(span: Span, block: Block, x: np.ndarray, count: int) -> np.ndarray:
     return extended.swapaxes(1, 2)
 
 
+def _whiten_words(step: Step) -> str:
+    return (
+        "whitened within each recording over its channels and any delayed copies (ZCA, with the "
+        "covariance's eigenvalues raised to at least the mean of their smaller half)"
+    )
+
+
+@operation("Steps", predicate=_whiten_words)
 def whiten(ds: xr.Dataset, *, where: Where = None, on: str | None = None) -> xr.Dataset:
     """Decorrelate each recording over `channel` and `lag` together, as EMGdecomPy does.
 

@@ -9,9 +9,11 @@ import xarray as xr
 
 from emgxr.chunks.computing import Run, compute
 from emgxr.errors import EmgError, NotFoundError, OutputExistsError, check_flag
+from emgxr.record.operations import operation
+from emgxr.record.recipes import as_toml
 from emgxr.schema import known
 from emgxr.storage import atomic
-from emgxr.storage.contents import Parts, check_format, damaged
+from emgxr.storage.contents import FORMAT, Parts, check_format, damaged
 from emgxr.storage.outputs import UNFINISHED, ZARR_ROOTS, Place, check_replaceable, drafting
 from emgxr.timeaxis import Labelled
 
@@ -19,6 +21,7 @@ NETCDF = (".nc", ".nc4", ".netcdf")
 TABLES = (".csv", ".parquet")
 
 
+@operation("Loading and saving", takes=("study", "result"), lazy=False)
 def save(obj: xr.Dataset | xr.DataArray, path: str | Path, *, overwrite: bool = False) -> None:
     """Compute a study, a cube or another result, and write it to a path or an fsspec URL.
 
@@ -82,9 +85,7 @@ def _write(obj: Labelled, draft: str, place: Place, run: Run) -> None:
         check_tabular(obj, place.shown)
         write_table(obj, draft, place.suffix, run)
     else:
-        from emgxr.storage.recipe_files import write_recipe
-
-        write_recipe(obj, draft)
+        Path(draft).write_text(as_toml(obj, FORMAT), encoding="utf-8")
 
 
 def _check_not_input(obj: Labelled, place: Place) -> None:
@@ -119,6 +120,7 @@ def _writing(place: Place) -> Iterator[None]:
         ) from error
 
 
+@operation("Loading and saving", takes=())
 def load(path: str | Path) -> Any:
     """Open what `save` wrote as Zarr or netCDF: a Dataset or a DataArray, as it was saved.
 

@@ -10,11 +10,13 @@ from emgxr.chunks.grid import is_lazy
 from emgxr.chunks.user_arrays import wrap
 from emgxr.errors import EmgError, check_positive, warn
 from emgxr.formats.recording import MOST_COLUMNS
+from emgxr.record.operations import operation
 from emgxr.schema import UNKNOWN_UNIT
 from emgxr.study.matlab_grids import as_grid, flatten_cells
 from emgxr.timeaxis import time_coords
 
 
+@operation("Loading and saving", takes=())
 def from_array(
     data: Any,
     sampling_rate: float,

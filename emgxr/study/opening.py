@@ -6,12 +6,14 @@ from typing import Any
 
 import xarray as xr
 
+from emgxr.record.operations import operation
 from emgxr.study.assembly import Chunks, build_study
 from emgxr.study.discovery import StudyPath
 from emgxr.study.from_store import names_store, open_stored
 from emgxr.study.survey import survey
 
 
+@operation("Loading and saving", takes=())
 def open_study(
     path: StudyPath,
     *,

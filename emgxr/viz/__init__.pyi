@@ -1,3 +1,4 @@
+# Written by `python -m tests.stubs`, from each function's @operation.
 from .conditions import plot_epochs as plot_epochs
 from .maps import plot_cube as plot_cube
 from .maps import plot_grid as plot_grid
@@ -5,3 +6,5 @@ from .report import write_report as write_report
 from .spectra import plot_spectra as plot_spectra
 from .traces import plot_traces as plot_traces
 from .viewer import serve as serve
+
+__all__: list[str]

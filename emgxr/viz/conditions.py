@@ -13,12 +13,14 @@ from emgxr import schema
 from emgxr.chunks.computing import compute
 from emgxr.errors import EmgError, check_choice, suggestion
 from emgxr.experiment.references import waveform_of
+from emgxr.record.operations import operation
 from emgxr.viz import figures, labels
 
 _SPREADS = {"sem": "standard error", "sd": "standard deviation"}
 _MOST_PANELS = 64
 
 
+@operation("Seeing", lazy=False, within="viz")
 def plot_epochs(
     epochs: xr.Dataset, *, by: str | None = None, spread: str | None = "sem", on: str | None = None
 ) -> Figure:

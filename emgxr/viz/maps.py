@@ -15,6 +15,7 @@ from emgxr import schema
 from emgxr.chunks.computing import compute
 from emgxr.errors import EmgError
 from emgxr.features.cube import extract_features
+from emgxr.record.operations import operation
 from emgxr.timeaxis import Labelled
 from emgxr.viz import figures, labels
 from emgxr.viz.outlines import finite_range
@@ -25,6 +26,7 @@ _MOST_LABELS = 64
 _FARTHEST_Z = 3
 
 
+@operation("Seeing", lazy=False, within="viz", takes=("result",))
 def plot_cube(cube: xr.DataArray) -> Figure:
     """Draw a feature cube as a heat map. NaN is grey.
 
@@ -116,6 +118,7 @@ def _draw_cells(
     return image
 
 
+@operation("Seeing", lazy=False, within="viz", takes=("result",))
 def plot_grid(values: Labelled) -> Figure:
     """Draw one value a channel at its electrode's place, from the coords `row` and `column`.
 

@@ -14,21 +14,17 @@ from emgxr.chunks.computing import compute
 from emgxr.errors import EmgError, check_flag, require
 from emgxr.features.quality import check_quality, summary
 from emgxr.record import methods, wording
-from emgxr.record.recipes import replay, steps_in
+from emgxr.record.operations import cleans, operation
+from emgxr.record.recipes import checked, recorded, replay, without_none
 from emgxr.storage.outputs import Place, check_replaceable, drafting
-from emgxr.storage.recipe_files import without_none
 from emgxr.timeaxis import Labelled, sampling_rate
 from emgxr.viz import labels, report_findings, report_html
 from emgxr.viz.report_findings import FLAGGED, Recording
 
-# The steps after which a waveform can still be drawn over the raw one.
-_CLEANING = (
-    *("notch", "bandpass", "highpass", "lowpass", "rectify", "screen", "fill_gaps", "smooth"),
-    *("resample", "center"),
-)
 _MOST_RECORDINGS, _MOST_CHANNELS, _FEWEST_RECORDINGS = 10, 3, 2
 
 
+@operation("Seeing", lazy=False, within="viz")
 def write_report(
     study: xr.Dataset,
     result: Labelled,
@@ -98,11 +94,15 @@ def _page(study: xr.Dataset, result: Labelled, given: xr.Dataset | None) -> str:
 
 def _cleaned(study: xr.Dataset, result: Labelled) -> xr.Dataset:
     """The study after the steps that clean it, up to the first that cuts or rescales it."""
-    steps, done = schema.steps_of(result), schema.steps_of(study)
+    steps, done = recorded(result), recorded(study)
     if list(map(without_none, done)) != list(map(without_none, steps[: len(done)])):
         done = []
-    cleaning = list(takewhile(lambda step: step["name"] in _CLEANING, steps[len(done) :]))
-    return replay(study, [*done, *steps_in(cleaning)], "The result") if cleaning else study
+    cleaning = list(takewhile(cleans, steps[len(done) :]))
+    return (
+        replay(study, [*done, *checked(cleaning, "The result")], "The result")
+        if cleaning
+        else study
+    )
 
 
 def _measured(

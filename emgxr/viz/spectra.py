@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from emgxr.chunks.computing import compute
 from emgxr.errors import EmgError
 from emgxr.features.spectrum import psd
+from emgxr.record.operations import operation
 from emgxr.timeaxis import Labelled
 from emgxr.viz import figures, labels
 from emgxr.viz.outlines import DEPTH, decibels, padded_range
@@ -19,6 +20,7 @@ _MOST_PANELS = 12
 _BEFORE = "#8a8f96"
 
 
+@operation("Seeing", lazy=False, within="viz")
 def plot_spectra(
     before: Labelled, after: Labelled | None = None, *, segment: float = 1.0
 ) -> Figure:

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from emgxr import schema
 from emgxr.chunks.computing import compute
 from emgxr.errors import EmgError
+from emgxr.record.operations import operation
 from emgxr.timeaxis import first_time, sampling_rate
 from emgxr.viz import figures, labels
 from emgxr.viz.marks import marks_by_row
@@ -48,6 +49,7 @@ class Row:
     shaded: dict[str, np.ndarray]  # Runs × (start, stop).
 
 
+@operation("Seeing", lazy=False, within="viz")
 def plot_traces(
     ds: xr.Dataset,
     *,

@@ -17,6 +17,7 @@ from typing import Any, Self
 import xarray as xr
 
 from emgxr.errors import EmgError, check_count, check_flag, require
+from emgxr.record.operations import operation
 from emgxr.viz.viewer_sources import Source, StudySource
 
 _HOST = "127.0.0.1"
@@ -24,6 +25,7 @@ _LAST_MESSAGES = 0.1  # Seconds for those on their way to a page, which would el
 _PATIENCE = 5  # Seconds to wait for a redraw that is under way when the viewer stops.
 
 
+@operation("Seeing", lazy=False)
 def view(ds: xr.Dataset, *, port: int = 0) -> "Viewer":
     """Look through a study in a notebook, and choose the settings for cleaning it.
 
@@ -46,6 +48,7 @@ def view(ds: xr.Dataset, *, port: int = 0) -> "Viewer":
     return viewer
 
 
+@operation("Seeing", lazy=False, within="viz")
 def serve(ds: xr.Dataset, *, port: int = 0, show: bool = True) -> None:
     """Serve the viewer of `view`, print its address, and wait for Ctrl-C or SIGTERM.
 

@@ -1,48 +1,31 @@
 """One call of every public function that takes a study, for tests that hold for them all."""
 
+import pkgutil
+from importlib import import_module
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import emgxr
+from emgxr.record import operations
 
 EVENTS = {"onset": [0.9, 1.6, 2.2, 3.0], "label": ["a", "b", "a", "b"]}
 
-LAZY = {
-    "apply_recipe": lambda ds: emgxr.apply_recipe(ds, [{"name": "notch", "freq": 50}]),
-    "bandpass": emgxr.bandpass,
-    "baseline": lambda ds: emgxr.baseline(ds, None, None, "zscore"),
-    "center": emgxr.center,
-    "check_quality": lambda ds: emgxr.check_quality(emgxr.notch(ds, 50), raw=ds),
-    "clean": lambda ds: emgxr.clean(ds, mains=50, screen="hampel"),
-    "epoch": lambda ds: emgxr.epoch(ds, EVENTS, -0.2, 0.5),
-    "extend": lambda ds: emgxr.extend(ds, 2),
-    "extract_features": lambda ds: emgxr.extract_features(ds, segment=0.25),
-    "extract_features windows": lambda ds: emgxr.extract_features(
-        ds, ["hudgins", "hjorth", "ar", "mnf"], window=0.2, step=0.15
-    ),
-    "fatigue": lambda ds: emgxr.fatigue(ds, window=0.25),
-    "fill_gaps": emgxr.fill_gaps,
-    "highpass": lambda ds: emgxr.highpass(ds, 20),
-    "lowpass": lambda ds: emgxr.lowpass(ds, 100, causal=True),
-    "normalize": lambda ds: emgxr.normalize(ds, ds),
-    "normalize to a stretch": lambda ds: emgxr.normalize(ds, ds.sel(time=slice(0.6, 2.9))),
-    "notch": lambda ds: emgxr.notch(ds, 50, harmonics=2),
-    "psd": lambda ds: emgxr.psd(ds, segment=0.25),
-    "rectify": emgxr.rectify,
-    "resample": lambda ds: emgxr.resample(ds, 700),
-    "screen": lambda ds: emgxr.screen(ds, "wiener", noise_window=1),
-    "smooth": lambda ds: emgxr.smooth(ds, "gauss"),
-    "spectral_outliers": lambda ds: emgxr.spectral_outliers(ds, segment=0.5),
-    "time_normalize": lambda ds: emgxr.time_normalize(ds, EVENTS),
-    "whiten": emgxr.whiten,
-}
-AT_ONCE = {
-    "describe": lambda ds: emgxr.describe(emgxr.clean(ds, mains=50)),
-    "detect_mains": emgxr.detect_mains,
-    "find_bursts": emgxr.find_bursts,
-}
-CALLS = LAZY | AT_ONCE
+
+def _calls():
+    """Each declared function with its defaults, unless a module here has calls under its name.
+
+    A call of None leaves the function to tests of its own.
+    """
+    found = {one.name: one.function for one in operations.declared() if "study" in one.takes}
+    for module in pkgutil.iter_modules(__path__):
+        found |= import_module(f"{__name__}.{module.name}").CALLS
+    return {name: call for name, call in found.items() if call}
+
+
+CALLS = _calls()
+LAZY = {name: call for name, call in CALLS.items() if operations.find(name.split()[0]).lazy}
 
 
 def study(rate=1000):

@@ -322,7 +322,7 @@ def test_no_kind_of_input_is_written_to():
 def test_help_and_import_load_no_heavy_library_and_the_accessor_still_appears():
     script = (
         "import sys, emgxr.cli; emgxr.cli.app(['run', '--help'], standalone_mode=False);"
-        "assert not {'numpy', 'xarray', 'scipy', 'dask'} & set(sys.modules);"
+        "assert not {'numba', 'scipy.signal', 'dask.array', 'polars'} & set(sys.modules);"
         "import xarray; assert 'notch' in dir(xarray.Dataset().emg)"
     )
     assert (

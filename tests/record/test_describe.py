@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import emgxr
-from emgxr.record.recipes import STEPS
+from emgxr.record import operations
 
 STUDY = emgxr.simulate(participants=2, trials=2, duration=4)
 EVENTS = {"onset": [1.0, 2.0, 3.0], "label": ["smile", "frown", "smile"]}
@@ -54,8 +54,9 @@ CASES = [
 ]
 
 
-def test_every_step_of_a_recipe_has_a_case():
-    assert {name for name, _, _ in CASES} == set(STEPS)
+def test_every_step_of_a_recipe_has_words_of_its_own_or_is_recorded_as_its_parts():
+    wordless = [one for one in operations.declared() if not (one.sentence or one.predicate)]
+    assert [one.name for one in wordless if one.in_recipe] == ["clean"]
 
 
 @pytest.mark.parametrize(("name", "options", "facts"), CASES)

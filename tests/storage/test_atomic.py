@@ -77,7 +77,7 @@ def test_a_store_can_be_saved_onto_itself_and_is_then_not_misread(output):
 KILLED = """
 import os, sys, pathlib, emgxr
 from emgxr.storage import atomic
-from tests.test_atomic import constant
+from tests.storage.test_atomic import constant
 if sys.argv[2] == "computing":
     emgxr.save(constant(2, lambda: os._exit(9)), sys.argv[1], overwrite=True)
 atomic._exchange, move = lambda *_: False, atomic._patiently
