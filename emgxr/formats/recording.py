@@ -3,11 +3,12 @@
 A reader is a function ``(file: File, rate: float | None) -> Recording``. It looks at as little of
 the file as it can, and lists every column of samples. `rate` is what the user stated, if anything:
 a reader uses it only to settle what the file leaves ambiguous. Choosing among the channels, and
-checking a stated rate against the file's own, are not its job.
+checking a stated rate against the file's own, are not its job. Channels may differ in rate, but
+all begin at one time. A Recording pickles, since a cluster's workers may do the opening.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -17,6 +18,7 @@ from emgxr.errors import EmgError
 # Limits well above real use. Input past them is refused before it can exhaust the machine.
 MOST_COLUMNS = 20_000
 LONGEST_LINE = 2**20
+MOST_UNPACKED = 2**31  # Bytes that a compressed file may come to in memory.
 
 
 class NotARecordingError(EmgError):
@@ -34,6 +36,12 @@ class Channel:
     emg: bool | None = None  # What the file's own types say. None where it has none.
     masked: bool = False  # The file says which of its samples are valid.
     place: tuple[int, int] | None = None  # Its row and column in a grid of electrodes, from 0.
+    grid: str | None = None  # The name of that grid, which tells it from the file's others.
+    grid_code: str | None = None  # The maker's code. Such channels come in the connector's order.
+    spacing: float | None = None  # Millimetres between the grid's electrodes.
+    codes: bool | None = None  # It holds triggers or labels. None leaves that to its samples.
+    labels: tuple[str, ...] = ()  # What each code stands for, where the file holds text.
+    on_request: bool = False  # Such as a model's angle: loaded only by name, and never missed.
 
 
 class Samples(NamedTuple):
@@ -72,3 +80,13 @@ class Recording:
     events: Callable[[], list[Event]] = field(default=list)
     companions: tuple[str, ...] = ()  # Names of files beside this one that hold part of it.
     ambiguous: str | None = None  # Why the user must say which channels are meant, and how.
+    parts: tuple[tuple[str, "Recording"], ...] = ()  # See `several`.
+
+
+def several(parts: Mapping[str, Recording]) -> Recording:
+    """A file that holds a recording under each name, such as its sheets, or sweeps "1", "2"…
+
+    Each becomes a trial, and counts its samples and events from its own beginning.
+    """
+    first = next(iter(parts.values()))
+    return first if len(parts) == 1 else replace(first, parts=tuple(parts.items()))
