@@ -8,7 +8,9 @@ import difflib
 import math
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from numbers import Integral, Real
 from pathlib import Path
@@ -16,6 +18,7 @@ from types import ModuleType
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
+_HELD_WARNINGS: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
 
 class EmgError(ValueError):
@@ -40,18 +43,35 @@ class MissingLibraryError(EmgError, ImportError):
 
 def warn(message: str) -> None:
     """Warn at the user's own line, or at their client when this runs on a cluster's worker."""
-    if _on_worker():
+    if (held := _HELD_WARNINGS.get()) is not None:
+        held.append(message)
+    elif on_worker():
         sys.modules["distributed"].warn(message, EmgWarning)
-        return
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, EmgWarning, stacklevel=level)
+    else:
+        level, frame = 1, sys._getframe()
+        while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+            level, frame = level + 1, frame.f_back
+        warnings.warn(message, EmgWarning, stacklevel=level)
 
 
-def _on_worker() -> bool:
-    worker = sys.modules.get("distributed.worker")
-    return hasattr(getattr(worker, "thread_state", None), "execution_state")
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Gather what this thread gives to `warn`, for the caller to pass on or to drop."""
+    messages: list[str] = []
+    token = _HELD_WARNINGS.set(messages)
+    try:
+        yield messages
+    finally:
+        _HELD_WARNINGS.reset(token)
+
+
+def on_worker() -> bool:
+    """Whether this is a task on a cluster's worker."""
+    get_worker = getattr(sys.modules.get("distributed"), "get_worker", None)
+    try:
+        return bool(get_worker and get_worker())
+    except ValueError:
+        return False
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

@@ -1,9 +1,13 @@
 """Running a graph, on threads or on whichever cluster is current, with progress."""
 
+import operator
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+import uuid
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from functools import partial
+from typing import Any, TypeVar
 
 import dask
 import xarray as xr
@@ -11,10 +15,13 @@ from dask.base import get_scheduler, unpack_collections
 from dask.callbacks import Callback
 
 from emgxr import progress
-from emgxr.errors import EmgError, check_count, require
+from emgxr.errors import EmgError, check_count, held_warnings, on_worker, require, warn
 
 Run = Callable[..., Sequence[Any]]  # Takes lazy objects, and gives their values.
+T = TypeVar("T")
+R = TypeVar("R")
 _FIRST_TRY = 5  # Seconds.
+_FILES_IN_A_TASK = 64
 _XARRAY = (xr.Dataset, xr.DataArray, xr.Variable)
 
 
@@ -52,6 +59,68 @@ def _with_bar(description: str, lazy: tuple[Any, ...]) -> tuple[Any, ...]:
 
         with Callback(posttask=finished):
             return dask.compute(*lazy)
+
+
+def map_files(
+    function: Callable[[T], R], files: Sequence[T], description: str, *, threads: int = 1
+) -> list[R]:
+    """``function(file)`` for each file: on the current cluster's workers, or else on `threads`.
+
+    Warnings are given here, in the order of the files, and the first error is raised as it was.
+    For a cluster, the function, the files and the results must pickle.
+    """
+    client = None if on_worker() else _client()
+    results = []
+    outcomes = _outcomes(client, partial(_attempt, function), files, threads)
+    with closing(outcomes), progress.bar(description) as update:
+        for result, messages, error in outcomes:
+            for message in messages:
+                warn(message)
+            if error:
+                raise error
+            results.append(result)
+            if update:
+                update(len(results), len(files))
+    return results
+
+
+def _outcomes(
+    client: Any, attempt: Callable[[T], R], files: Sequence[T], threads: int
+) -> Generator[R, None, None]:
+    """The attempts in order. Closing this cancels those that have not begun."""
+    if client:
+        cores = max(sum(client.nthreads().values()), 1)
+        size = min(max(len(files) // (4 * cores), 1), _FILES_IN_A_TASK)
+        groups = [files[k : k + size] for k in range(0, len(files), size)]
+        # Inside a partial, files are not searched for the keys of other tasks.
+        jobs = [partial(_each, attempt, group) for group in groups]
+        futures = client.map(operator.call, jobs, key=f"open-{uuid.uuid4().hex}", pure=False)
+        try:
+            for future in futures:
+                yield from future.result()
+        finally:
+            client.cancel(futures)
+    elif threads > 1 and len(files) > 1:
+        pool = ThreadPoolExecutor(threads)
+        try:
+            yield from pool.map(attempt, files)
+        finally:
+            pool.shutdown(cancel_futures=True)
+    else:
+        yield from map(attempt, files)
+
+
+def _each(attempt: Callable[[T], R], files: Sequence[T]) -> list[R]:
+    return [attempt(file) for file in files]
+
+
+def _attempt(function: Callable[[T], Any], file: T) -> tuple[Any, list[str], EmgError | None]:
+    """The result, the warnings and the error. A worker would log one that was raised as a crash."""
+    with held_warnings() as messages:
+        try:
+            return function(file), messages, None
+        except EmgError as error:
+            return None, messages, error
 
 
 def _client() -> Any:

@@ -11,9 +11,10 @@ from typer.testing import CliRunner
 
 import emgxr
 from emgxr import EmgError, EmgWarning, progress
-from emgxr.chunks.computing import compute
+from emgxr.chunks.computing import compute, map_files
 from emgxr.cli import app
 from emgxr.cli.demo import write_as_csv
+from emgxr.errors import NotFoundError, warn
 
 distributed = pytest.importorskip("distributed")
 
@@ -120,6 +121,28 @@ def test_warnings_and_errors_on_workers_reach_the_user(client, tmp_path):
     study = emgxr.open_study(tmp_path)
     with pytest.raises(EmgError, match=r"07\.csv, line 9002"):
         study.compute()
+
+
+@pytest.mark.parametrize("place", ["here", "threads", "workers"])
+def test_mapped_files_give_their_results_warnings_and_errors_in_order(place, request):
+    def opened(name):
+        if name % 7 == 3:
+            warn(f"odd {name}")
+        if name >= 30:
+            raise NotFoundError(f"no {name}")
+        return name * 2, os.getpid()
+
+    if place == "workers":
+        request.getfixturevalue("client")
+    threads = 4 if place == "threads" else 1
+    with pytest.warns(EmgWarning) as caught:
+        doubled, processes = zip(*map_files(opened, range(20), "", threads=threads), strict=True)
+    assert doubled == tuple(range(0, 40, 2))
+    assert [str(w.message) for w in caught] == ["odd 3", "odd 10", "odd 17"]
+    assert caught[0].filename == __file__
+    assert (os.getpid() in processes) == (place != "workers")
+    with pytest.raises(NotFoundError, match="no 30"):
+        map_files(opened, range(25, 60), "", threads=threads)
 
 
 def test_progress_follows_a_cluster(client, monkeypatch):
