@@ -7,7 +7,7 @@ from pyedflib import highlevel
 
 import emgxr
 from emgxr.errors import EmgError, EmgWarning
-from emgxr.formats.binary import records
+from emgxr.formats.binary import frames
 from emgxr.formats.recording import NotARecordingError
 from tests.formats.test_support import names, noise, opened, values
 
@@ -47,7 +47,7 @@ def patched(path, at, text):
 @pytest.mark.parametrize("name", ["a.edf", "a.bdf"])
 @pytest.mark.parametrize("plus", [False, True])
 def test_values_and_rates_are_those_that_pyedflib_reads(tmp_path, monkeypatch, name, plus):
-    monkeypatch.setattr(records, "BATCH_BYTES", 5000)
+    monkeypatch.setattr(frames, "BATCH_BYTES", 5000)
     signals = [noise(2500), noise(250, seed=1), noise(2500, seed=2)]
     path = write(tmp_path / name, signals, ["TA", "knee", "SOL"], [500, 50, 500], plus=plus)
     expected = highlevel.read_edf(str(path))[0]

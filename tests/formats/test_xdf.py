@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import emgxr
 from emgxr.errors import EmgError, EmgWarning
-from emgxr.formats.binary.stream_clock import fit_clock
+from emgxr.formats.binary.xdf_clock import fit_clock
 from emgxr.formats.recording import NotARecordingError
 from tests.formats.test_support import names, noise, opened, values, write_xdf, xdf_stream
 

@@ -13,8 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emgxr.errors import require
-from emgxr.formats.binary import common
-from emgxr.formats.binary.records import BATCH_BYTES
+from emgxr.formats.binary import faults
+from emgxr.formats.binary.frames import BATCH_BYTES
+from emgxr.formats.binary.header_text import trimmed, unique_names
+from emgxr.formats.binary.segments import joins_warning
+from emgxr.formats.binary.streams import open_stream
+from emgxr.formats.binary.stretches import Checked, Load, Plan, later, stacked
 from emgxr.formats.files import File
 from emgxr.formats.recording import Channel, Event, Recording
 from emgxr.timeaxis import simplest_within
@@ -53,23 +57,23 @@ class _Rationed:
 def read(file: File, rate: float | None) -> Recording:
     """Open an .acq file, compressed or not."""
     library = require("bioread.reader", "formats", f"{file.name}: reading AcqKnowledge")
-    with common.understood(file, _KIND), common.stream(file) as stream:
+    with faults.understood(file, _KIND), open_stream(file) as stream:
         rationed = _Rationed(stream, lambda: reader.datafile is not None)
         reader = library.Reader(rationed)
         # The samples can be read even if the markers or the journal after them cannot.
         with suppress(Exception), _quiet():
             reader._read_headers()
         if reader.datafile is None:
-            raise common.damaged(file, _KIND, "its header cannot be understood")
+            raise faults.damaged(file, _KIND, "its header cannot be understood")
         found = reader.datafile.channels
         columns = tuple(_column(channel) for channel in found)
         if not any(column.length for column in columns):
-            raise common.empty(file, _KIND)
+            raise faults.empty(file, _KIND)
         plan = (_packed if reader.is_compressed else _interleaved)(file, reader, columns)
-        base = simplest_within(common.checked_rate(file, _KIND, reader.samples_per_second), 1e-12)
-        names = common.unique_names(channel.name for channel in found)
+        base = simplest_within(faults.checked_rate(file, _KIND, reader.samples_per_second), 1e-12)
+        names = unique_names(channel.name for channel in found)
         channels = tuple(
-            Channel(name, column.length, base / column.divider, common.trimmed(c.units) or None)
+            Channel(name, column.length, base / column.divider, trimmed(c.units) or None)
             for name, column, c in zip(names, columns, found, strict=True)
         )
         markers = reader.event_markers or []
@@ -78,9 +82,9 @@ def read(file: File, rate: float | None) -> Recording:
     return Recording(
         "BIOPAC AcqKnowledge" + " (compressed)" * bool(reader.is_compressed),
         channels,
-        common.Checked(file, _KIND, plan),
-        warnings=common.joins_warning(joins) + _about_markers(reader.event_markers),
-        events=partial(common.listed_events, file, _KIND, events.copy),
+        Checked(file, _KIND, plan),
+        warnings=joins_warning(joins) + _about_markers(reader.event_markers),
+        events=later(file, _KIND, events.copy),
     )
 
 
@@ -120,7 +124,7 @@ def _tick(marker: Any) -> int:
 
 
 def _label(marker: Any) -> str:
-    return common.trimmed(marker.text) or (marker.type if marker.type_code else "marker")
+    return trimmed(marker.text) or (marker.type if marker.type_code else "marker")
 
 
 def _is_join(marker: Any) -> bool:
@@ -131,21 +135,19 @@ def _scaled(data: Any, column: _Column) -> np.ndarray:
     return np.frombuffer(data, column.dtype).astype(np.float64) * column.gain + column.offset
 
 
-def _packed(file: File, reader: Any, columns: tuple[_Column, ...]) -> common.Plan:
+def _packed(file: File, reader: Any, columns: tuple[_Column, ...]) -> Plan:
     """A compressed file holds one zlib stream for each channel."""
     spans = [
         (head.compressed_data_offset, head.compressed_data_offset + head.compressed_data_len)
         for head in reader.channel_compression_headers
     ]
     if len(spans) != len(columns):
-        raise common.damaged(file, _KIND, "it is cut short, or its compressed part is damaged")
-    common.check_size(file, max(end for _, end in spans))
+        raise faults.damaged(file, _KIND, "it is cut short, or its compressed part is damaged")
+    faults.check_size(file, max(end for _, end in spans))
     return partial(_plan_packed, file, list(zip(columns, spans, strict=True)))
 
 
-def _plan_packed(
-    file: File, parts: list[Any], picks: Sequence[int], start: int, stop: int
-) -> common.Load:
+def _plan_packed(file: File, parts: list[Any], picks: Sequence[int], start: int, stop: int) -> Load:
     return partial(_unpack, file, [parts[k] for k in picks], start, stop)
 
 
@@ -156,14 +158,14 @@ def _unpack(file: File, parts: list[Any], start: int, stop: int) -> np.ndarray:
         if len(data) != column.length * width:
             raise ValueError("a channel's length is not what its header says")
         rows.append(_scaled(data[start * width : stop * width], column))
-    return common.stacked(rows, stop - start)
+    return stacked(rows, stop - start)
 
 
-def _interleaved(file: File, reader: Any, columns: tuple[_Column, ...]) -> common.Plan:
-    common.check_size(file, reader.data_start_offset + reader.data_length)
+def _interleaved(file: File, reader: Any, columns: tuple[_Column, ...]) -> Plan:
+    faults.check_size(file, reader.data_start_offset + reader.data_length)
     ticks = math.lcm(*(column.divider for column in columns))
     if ticks * len(columns) > _LONGEST_CYCLE:
-        raise common.damaged(file, _KIND, "its channels' rates have no common measure")
+        raise faults.damaged(file, _KIND, "its channels' rates have no common measure")
     return _Cycles(file, reader.data_start_offset, columns, ticks)
 
 
@@ -176,7 +178,7 @@ class _Cycles:
     columns: tuple[_Column, ...]
     ticks: int
 
-    def __call__(self, picks: Sequence[int], start: int, stop: int) -> common.Load:
+    def __call__(self, picks: Sequence[int], start: int, stop: int) -> Load:
         return partial(self._read, list(picks), start, stop)
 
     def _read(self, picks: list[int], start: int, stop: int) -> np.ndarray:
@@ -187,7 +189,7 @@ class _Cycles:
             _scaled(b"".join(batch[j] for batch in batches), self.columns[k])[wanted]
             for j, k in enumerate(picks)
         ]
-        return common.stacked(rows, stop - start)
+        return stacked(rows, stop - start)
 
     def _batches(self, picks: list[int], first: int, last: int) -> Iterator[list[bytes]]:
         dividers = np.array([column.divider for column in self.columns])

@@ -11,9 +11,12 @@ from pathlib import PureWindowsPath
 import numpy as np
 
 from emgxr.errors import EmgError, NotFoundError
-from emgxr.formats.binary import common
-from emgxr.formats.binary.parsed_files import remembered
-from emgxr.formats.binary.records import Frames, Lane
+from emgxr.formats.binary import faults
+from emgxr.formats.binary.cache import remembered
+from emgxr.formats.binary.frames import Frames, Lane
+from emgxr.formats.binary.header_text import decoded, unique_names
+from emgxr.formats.binary.segments import joins_warning
+from emgxr.formats.binary.stretches import Checked, Load, Plan, later
 from emgxr.formats.binary.triggers import is_trigger
 from emgxr.formats.files import File
 from emgxr.formats.recording import Channel, Event, Recording
@@ -27,34 +30,34 @@ Sections = dict[str, dict[str, str]]
 
 def read(file: File, rate: float | None) -> Recording:
     """Open a recording by its header."""
-    with common.understood(file, _KIND):
+    with faults.understood(file, _KIND):
         header = _sections(file)
         info = header.get("common infos", {})
         for key in ("DataFile", "NumberOfChannels", "SamplingInterval"):
             if not info.get(key.lower()):
-                raise common.damaged(file, _KIND, f"its header has no {key}")
+                raise faults.damaged(file, _KIND, f"its header has no {key}")
         if info.get("datatype", "TIMEDOMAIN").upper() != "TIMEDOMAIN":
-            raise common.empty(file, _KIND, "time series")
+            raise faults.empty(file, _KIND, "time series")
         data = _companion(file, info["datafile"])
         names, gains, units = zip(*_channels(file, header), strict=True)
         is_text = info.get("dataformat", "ASCII").upper() == "ASCII" and "ascii infos" in header
         plan, length = (_text if is_text else _binary)(data, header, gains)
         if not length:
-            raise common.empty(file, _KIND)
+            raise faults.empty(file, _KIND)
         found, error = _rate(file, info["samplinginterval"])
         markers, events, said = _markers(file, info.get("markerfile"), found)
     joins = [e.onset for e in events if e.onset > 0 and e.label.startswith("New Segment")]
     channels = tuple(
         Channel(name, length, found, unit, False if is_trigger(name) else None)
-        for name, unit in zip(common.unique_names(names), units, strict=True)
+        for name, unit in zip(unique_names(names), units, strict=True)
     )
     return Recording(
         _KIND,
         channels,
-        common.Checked(file, _KIND, plan),
+        Checked(file, _KIND, plan),
         rate_error=error,
-        warnings=said + common.joins_warning(joins),
-        events=partial(common.listed_events, markers or file, _KIND, events.copy),
+        warnings=said + joins_warning(joins),
+        events=later(markers or file, _KIND, events.copy),
         companions=tuple(PureWindowsPath(part.name).name for part in (data, markers) if part),
     )
 
@@ -62,10 +65,10 @@ def read(file: File, rate: float | None) -> Recording:
 def _sections(file: File) -> Sections:
     """Keys in lower case. configparser would stumble on the free text under [Comment]."""
     if not re.match(rb"\W*Brain ?Vision", file.read(0, 32), re.IGNORECASE):
-        raise common.damaged(file, _KIND, "it does not begin as the format requires")
+        raise faults.wrong_beginning(file, _KIND)
     sections: Sections = {}
     entries: dict[str, str] = {}
-    for line in map(str.strip, re.split(r"[\r\n]+", common.decoded(file.read()))):
+    for line in map(str.strip, re.split(r"[\r\n]+", decoded(file.read()))):
         if line.startswith("[") and line.endswith("]"):
             entries = sections.setdefault(line[1:-1].lower(), {})
         elif "=" in line and not line.startswith(";"):
@@ -102,13 +105,13 @@ def _companion(file: File, written: str) -> File:
 
 def _channels(file: File, header: Sections) -> list[tuple[str, float, str | None]]:
     count = int(header["common infos"]["numberofchannels"])
-    common.check_channel_count(file, _KIND, count)
+    faults.check_channel_count(file, _KIND, count)
     if not count:
-        raise common.empty(file, _KIND, "channels")
+        raise faults.empty(file, _KIND, "channels")
     entries, channels = header.get("channel infos", {}), []
     for number in range(1, count + 1):
         if f"ch{number}" not in entries:
-            raise common.damaged(file, _KIND, f"its header does not describe channel {number}")
+            raise faults.damaged(file, _KIND, f"its header does not describe channel {number}")
         name, _, resolution, unit = _fields(entries[f"ch{number}"], 4)
         # The format defines a blank unit as microvolts.
         channels.append(
@@ -119,7 +122,7 @@ def _channels(file: File, header: Sections) -> list[tuple[str, float, str | None
 
 def _rate(file: File, interval: str) -> tuple[float, float]:
     """The rate, and how far an interval such as 833.3333 µs leaves it open."""
-    rate = common.checked_rate(file, _KIND, 1e6 / float(interval) if float(interval) else 0)
+    rate = faults.checked_rate(file, _KIND, 1e6 / float(interval) if float(interval) else 0)
     decimals = len(interval.partition(".")[2].rstrip("0"))
     error = 0.5 * 10.0**-decimals / float(interval) if decimals > 1 else 0.0
     return simplest_within(rate, error), error
@@ -129,7 +132,7 @@ def _is_by_channel(header: Sections) -> bool:
     return header["common infos"].get("dataorientation", "").upper() == "VECTORIZED"
 
 
-def _binary(data: File, header: Sections, gains: Sequence[float]) -> tuple[common.Plan, int]:
+def _binary(data: File, header: Sections, gains: Sequence[float]) -> tuple[Plan, int]:
     info = header.get("binary infos", {})
     written = info.get("binaryformat", "INT_16").upper()
     if written not in _WORDS:
@@ -142,22 +145,22 @@ def _binary(data: File, header: Sections, gains: Sequence[float]) -> tuple[commo
     frames = Frames(data, offset, len(gains), (">" if big else "<") + _WORDS[written])
     present, rest = divmod(max(data.size - offset - trailer, 0), frames.size)
     length = int(header["common infos"].get("datapoints") or 0) or present + bool(rest)
-    common.check_size(data, offset + length * frames.size + trailer)
+    faults.check_size(data, offset + length * frames.size + trailer)
     if length != present:
-        raise common.damaged(data, _KIND, f"it holds {present:,} samples, not {length:,}")
+        raise faults.damaged(data, _KIND, f"it holds {present:,} samples, not {length:,}")
     plan = _plan_by_channel if _is_by_channel(header) else _plan_by_time
     return partial(plan, replace(frames, count=length), gains), length
 
 
 def _plan_by_time(
     frames: Frames, gains: Sequence[float], picks: Sequence[int], start: int, stop: int
-) -> common.Load:
+) -> Load:
     return partial(frames.read, [Lane(k, gain=gains[k]) for k in picks], start, stop)
 
 
 def _plan_by_channel(
     frames: Frames, gains: Sequence[float], picks: Sequence[int], start: int, stop: int
-) -> common.Load:
+) -> Load:
     return partial(_read_by_channel, frames, [(k, gains[k]) for k in picks], start, stop)
 
 
@@ -171,25 +174,25 @@ def _read_by_channel(
     return np.concatenate(rows)
 
 
-def _text(data: File, header: Sections, gains: Sequence[float]) -> tuple[common.Plan, int]:
+def _text(data: File, header: Sections, gains: Sequence[float]) -> tuple[Plan, int]:
     info = header["ascii infos"]
     lines, columns = int(info.get("skiplines", 0)), int(info.get("skipcolumns", 0))
     parse = partial(_parse, data, lines, columns, _is_by_channel(header), gains)
     length = parse()[0].shape[1]
     stated = int(header["common infos"].get("datapoints") or 0) or length
     if length != stated:
-        raise common.damaged(data, _KIND, f"it holds {length:,} samples, not {stated:,}")
+        raise faults.damaged(data, _KIND, f"it holds {length:,} samples, not {stated:,}")
     return partial(_plan_text, data, parse), length
 
 
 def _parse(
     data: File, lines: int, columns: int, by_channel: bool, gains: Sequence[float]
 ) -> tuple[np.ndarray, int]:
-    with common.understood(data, _KIND):
+    with faults.understood(data, _KIND):
         rows = data.read().replace(b",", b".").splitlines()[lines:]
         kept = b"\n".join(row.split(None, columns)[-1] for row in rows if row.strip())
         if not kept:
-            raise common.empty(data, _KIND)
+            raise faults.empty(data, _KIND)
         table = np.loadtxt(io.BytesIO(kept), ndmin=2)
         table = table if by_channel else table.T
         if len(table) != len(gains):
@@ -197,9 +200,7 @@ def _parse(
         return table * np.array(gains)[:, None], table.nbytes
 
 
-def _plan_text(
-    data: File, parse: partial, picks: Sequence[int], start: int, stop: int
-) -> common.Load:
+def _plan_text(data: File, parse: partial, picks: Sequence[int], start: int, stop: int) -> Load:
     return partial(_read_text, data, parse, list(picks), start, stop)
 
 
@@ -217,7 +218,7 @@ def _markers(
     except NotFoundError:
         return None, [], (f'its marker file "{written}" is not beside it, so it has no events.',)
     events = []
-    with common.understood(markers, _KIND):
+    with faults.understood(markers, _KIND):
         for entry in _sections(markers).get("marker infos", {}).values():
             kind, text, position, size = _fields(entry, 4)
             label = f"{kind}/{text}" if kind == "New Segment" and text else text or kind

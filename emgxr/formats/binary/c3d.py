@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from emgxr.errors import EmgError, require
-from emgxr.formats.binary import common
-from emgxr.formats.binary.records import Frames, Lane
+from emgxr.formats.binary import faults
+from emgxr.formats.binary.frames import Frames, Lane
+from emgxr.formats.binary.header_text import decoded, trimmed, unique_names
+from emgxr.formats.binary.stretches import Checked, Load, later
 from emgxr.formats.files import File
 from emgxr.formats.recording import Channel, Event, Recording
 
@@ -26,14 +28,14 @@ _MOTION = re.compile(r"acc|gyr|mag|orient|angle|force|moment|imu?[ ._]*[xyz]\b",
 
 def read(file: File, rate: float | None) -> Recording:
     """Open a C3D file. Its markers' trajectories are not channels."""
-    with common.understood(file, _KIND), np.errstate(all="ignore"):
+    with faults.understood(file, _KIND), np.errstate(all="ignore"):
         c3d = _parameters(file)
         used = _whole(c3d, "ANALOG:USED")
         if not c3d.header.analog_count or (not used and c3d.get("ANALOG:USED")):
-            raise common.empty(file, _KIND, "analog channels")
+            raise faults.empty(file, _KIND, "analog channels")
         if not used or not c3d.get("ANALOG:SCALE"):
-            raise common.damaged(file, _KIND, "ANALOG:USED or ANALOG:SCALE cannot be found")
-        common.check_channel_count(file, _KIND, used)
+            raise faults.damaged(file, _KIND, "ANALOG:USED or ANALOG:SCALE cannot be found")
+        faults.check_channel_count(file, _KIND, used)
         each = _samples_in_frame(c3d, used)
         frames, warnings = _frames(file, c3d, used * each)
         lanes = _lanes(c3d, used, each, unsigned=_is_unsigned(c3d))
@@ -44,17 +46,15 @@ def read(file: File, rate: float | None) -> Recording:
         return Recording(
             _KIND,
             _channels(c3d, used, frames.count * each, analog_rate),
-            common.Checked(file, _KIND, partial(_plan, frames, lanes)),
+            Checked(file, _KIND, partial(_plan, frames, lanes)),
             start=start,
             rate_error=2.0**-23 if analog_rate % 1 else 0.0,
             warnings=warnings,
-            events=partial(common.listed_events, file, _KIND, events.copy),
+            events=later(file, _KIND, events.copy),
         )
 
 
-def _plan(
-    frames: Frames, lanes: list[Lane], picks: Sequence[int], start: int, stop: int
-) -> common.Load:
+def _plan(frames: Frames, lanes: list[Lane], picks: Sequence[int], start: int, stop: int) -> Load:
     return partial(frames.read, [lanes[k] for k in picks], start, stop)
 
 
@@ -66,8 +66,8 @@ def _parameters(file: File) -> Any:
             """The library's checks refuse sound files, such as those at 59.94 frames a second."""
 
     if file.read(1, 2) != b"P":
-        raise common.damaged(file, _KIND, "it does not begin as the format requires")
-    common.check_size(file, 2 * _BLOCK)
+        raise faults.wrong_beginning(file, _KIND)
+    faults.check_size(file, 2 * _BLOCK)
     head = bytearray(file.read(0, 256 * _BLOCK))
     at = (head[0] - 1) * _BLOCK
     data_block = int.from_bytes(head[16:18], "big" if head[at + 3] == _MIPS else "little")
@@ -101,7 +101,7 @@ def _texts(c3d: Any, name: str, size: int) -> list[str]:
     for part in _parts(c3d, name):
         width = part.dimensions[0] if part.dimensions else 1
         cells = (part.bytes[at : at + width] for at in range(0, len(part.bytes), width))
-        texts += [common.trimmed(common.decoded(cell)) for cell in cells]
+        texts += [trimmed(decoded(cell)) for cell in cells]
     return (texts + [""] * size)[:size]
 
 
@@ -142,13 +142,13 @@ def _frames(file: File, c3d: Any, analog_words: int) -> tuple[Frames, tuple[str,
     whole = (">" if c3d.proc_type == "MIPS" else "<") + ("u2" if _is_unsigned(c3d) else "i2")
     word = _FLOATS[c3d.proc_type] if c3d.point_scale < 0 else whole
     if header.data_block <= header.parameter_block:
-        raise common.damaged(file, _KIND, "its header does not say where the samples are")
+        raise faults.damaged(file, _KIND, "its header does not say where the samples are")
     offset = (header.data_block - 1) * _BLOCK
     frames = Frames(file, offset, 4 * header.point_count + analog_words, word)
     total = _frame_count(c3d, frames)
     if total <= 0:
-        raise common.empty(file, _KIND)
-    common.check_size(file, offset + total * frames.size)
+        raise faults.empty(file, _KIND)
+    faults.check_size(file, offset + total * frames.size)
     spare = (frames.present - total) * frames.size
     more = f"the header counts {total} frames, so the {spare:,} bytes after them were not read."
     explained = spare <= 2 * _BLOCK or c3d.get("ROTATION") is not None
@@ -192,7 +192,7 @@ def _lanes(c3d: Any, used: int, each: int, *, unsigned: bool) -> list[Lane]:
 
 def _analog_rate(file: File, stated: float, implied: float, asked: float | None) -> float:
     if not stated or not implied or abs(stated - implied) <= 1e-3 * stated:
-        return common.checked_rate(file, _KIND, stated or implied)
+        return faults.checked_rate(file, _KIND, stated or implied)
     if asked is None:
         raise EmgError(
             f"{file.name}: ANALOG:RATE says {stated:g} Hz, but the frames hold {implied:g} samples "
@@ -206,7 +206,7 @@ def _channels(c3d: Any, used: int, length: int, rate: float) -> tuple[Channel, .
         _texts(c3d, f"ANALOG:{name}", used) for name in ("LABELS", "UNITS", "DESCRIPTIONS")
     )
     plates = _plate_channels(c3d)
-    names = common.unique_names(labels)
+    names = unique_names(labels)
     return tuple(
         Channel(names[k], length, rate, units[k] or None, _is_emg(labels[k], notes[k], k in plates))
         for k in range(used)
@@ -242,7 +242,7 @@ def _events(c3d: Any) -> list[tuple[float, str]]:
         for k in range(size)
     ]
     in_header = zip(c3d.header.event_timings, c3d.header.event_labels, strict=True)
-    return events or [(_short(at), common.trimmed(label)) for at, label in in_header]
+    return events or [(_short(at), trimmed(label)) for at, label in in_header]
 
 
 def _label(side: str, label: str) -> str:

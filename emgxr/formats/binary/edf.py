@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from emgxr.errors import listing, require
-from emgxr.formats.binary import common
-from emgxr.formats.binary.records import Frames, Lane
+from emgxr.formats.binary import faults
+from emgxr.formats.binary.frames import Frames, Lane
+from emgxr.formats.binary.header_text import decoded, unique_names
 from emgxr.formats.binary.segments import Runs, gaps_warning, lay_out
+from emgxr.formats.binary.stretches import Checked, Load, later, stacked
 from emgxr.formats.binary.triggers import changes, is_trigger
 from emgxr.formats.files import File
 from emgxr.formats.recording import Channel, Event, Recording
@@ -36,24 +38,24 @@ class _Layout:
     duration: float  # Of a record.
     runs: dict[int, Runs]  # By the samples in a record.
 
-    def __call__(self, picks: Sequence[int], start: int, stop: int) -> common.Load:
+    def __call__(self, picks: Sequence[int], start: int, stop: int) -> Load:
         return self.runs[self.lanes[picks[0]].each].plan(self._stored, picks, start, stop)
 
-    def _stored(self, picks: Sequence[int], start: int, stop: int) -> common.Load:
+    def _stored(self, picks: Sequence[int], start: int, stop: int) -> Load:
         return partial(self.frames.read, [self.lanes[k] for k in picks], start, stop)
 
 
 def read(file: File, rate: float | None) -> Recording:
     """Open an EDF or BDF file, whichever its first byte says that it is."""
     kind = "BDF" if file.read(0, 1) == b"\xff" else "EDF"
-    with common.understood(file, kind):
+    with faults.understood(file, kind):
         head, signals = _header(file, kind)
         lanes = _lanes(signals)
         texts = [lane for lane, s in zip(lanes, signals, strict=True) if _is_text(s)]
         kept = [(lane, s) for lane, s in zip(lanes, signals, strict=True) if not _is_text(s)]
         kept = [(lane, signal) for lane, signal in kept if lane.each]
         if not kept:
-            raise common.empty(file, kind, "signals")
+            raise faults.empty(file, kind, "signals")
         word = "int24" if kind == "BDF" else "<i2"
         words = sum(lane.each for lane in lanes)
         frames, warnings = _counted(Frames(file, len(head), words, word), head, kind)
@@ -64,14 +66,14 @@ def _header(file: File, kind: str) -> tuple[bytes, Sequence[Any]]:
     edfio = require("edfio", "formats", f"{file.name}: reading {kind}")
     fixed = file.read(0, _BLOCK)
     if fixed[:8].strip(b" \0") not in (b"0", b"\xffBIOSEMI"):
-        raise common.damaged(file, kind, "it does not begin as the format requires")
-    common.check_size(file, _BLOCK)
+        raise faults.wrong_beginning(file, kind)
+    faults.check_size(file, _BLOCK)
     count = int(fixed[_SIGNALS].strip(b"\0"))
-    common.check_channel_count(file, kind, count)
-    common.check_size(file, _BLOCK * (count + 1))
+    faults.check_channel_count(file, kind, count)
+    faults.check_size(file, _BLOCK * (count + 1))
     head = file.read(0, _BLOCK * (count + 1))
     if not count:
-        raise common.empty(file, kind, "signals")
+        raise faults.empty(file, kind, "signals")
     # edfio is given the header alone. It hides annotation signals, whose places are needed, unless
     # their label differs, and takes no NUL as padding, no decimal comma and no "-32768.0".
     shown = bytearray(head.replace(b"\0", b" ").replace(b"DF Annotations", b"DF ANNOTATIONS"))
@@ -82,12 +84,12 @@ def _header(file: File, kind: str) -> tuple[bytes, Sequence[Any]]:
     fields = (shown[at : at + 8] for at in range(counts.start, counts.stop, 8))
     shown[counts] = b"".join(re.sub(rb"\.0* *$", b"", field).ljust(8) for field in fields)
     if int(shown[184:192]) != len(head):
-        raise common.damaged(file, kind, f"its header's size does not suit {count} signals")
+        raise faults.damaged(file, kind, f"its header's size does not suit {count} signals")
     return head, edfio.read_edf(bytes(shown), header_encoding="latin-1").signals
 
 
 def _text(field: str) -> str:
-    return common.decoded(field.encode("latin-1")).strip()
+    return decoded(field.encode("latin-1")).strip()
 
 
 def _is_text(signal: Any) -> bool:
@@ -115,11 +117,11 @@ def _lanes(signals: Sequence[Any]) -> list[Lane]:
 
 def _counted(frames: Frames, head: bytes, kind: str) -> tuple[Frames, tuple[str, ...]]:
     stated = int(head[_RECORDS].strip(b"\0"))
-    common.check_size(frames.file, frames.offset + stated * frames.size)
+    faults.check_size(frames.file, frames.offset + stated * frames.size)
     # A recorder writes -1 or 0 until it closes the file.
     count = stated if stated > 0 else frames.present
     if not count:
-        raise common.empty(frames.file, kind)
+        raise faults.empty(frames.file, kind)
     spare = frames.present - count
     more = f"the header counts {count} data records, so the {spare} after them were not read."
     return replace(frames, count=count), (more,) if spare else ()
@@ -136,13 +138,13 @@ def _recording(
     file, lanes = frames.file, tuple(lane for lane, _ in kept)
     written = head[_DURATION].strip(b" \0").replace(b",", b".").decode()
     if not 1e-9 < float(written) < 1e9:
-        raise common.damaged(file, kind, f"its data records last {written} s")
+        raise faults.damaged(file, kind, f"its data records last {written} s")
     duration = Fraction(written)
     broken = head[_RESERVED][3:5] == b"+D"
     onsets = _onsets(frames, texts, kind, every=broken)
     runs = _runs(frames, kind, onsets, float(duration), {lane.each for lane in lanes})
     layout = _Layout(frames, lanes, float(duration), runs)
-    names = common.unique_names(_text(signal.label) for _, signal in kept)
+    names = unique_names(_text(signal.label) for _, signal in kept)
     channels = tuple(
         _channel(name, signal, runs[lane.each].length, float(lane.each / duration))
         for name, (lane, signal) in zip(names, kept, strict=True)
@@ -154,11 +156,11 @@ def _recording(
     return Recording(
         kind + ("+D" if broken else "+" if texts else ""),
         channels,
-        common.Checked(file, kind, layout),
+        Checked(file, kind, layout),
         start=float(onsets[0]),
         rate_error=_rounding(written),
         warnings=warnings,
-        events=partial(common.listed_events, file, kind, find),
+        events=later(file, kind, find),
     )
 
 
@@ -197,7 +199,7 @@ def _onsets(frames: Frames, texts: list[Lane], kind: str, *, every: bool) -> np.
     """When the first record begins or, in a file that may have gaps, when each does."""
     lists = list(_lists(frames, texts[0], frames.count if every else 1)) if texts else [[]]
     if every and not all(lists):
-        raise common.damaged(frames.file, kind, "it has gaps, but a record gives no time")
+        raise faults.damaged(frames.file, kind, "it has gaps, but a record gives no time")
     if not every and not (lists[0] and lists[0][0][2].startswith(b"\x14")):
         return np.zeros(1)
     return np.array([float(found[0][0]) for found in lists])
@@ -211,7 +213,7 @@ def _runs(
     slack = max(duration / max(counts) / 2, -2 * late.min(initial=0))
     if slack > max(duration / 2, 0.002):
         at = onsets[1:][late.argmin()]
-        raise common.damaged(frames.file, kind, f"the record at {at:g} s overlaps the one before")
+        raise faults.damaged(frames.file, kind, f"the record at {at:g} s overlaps the one before")
     firsts = np.flatnonzero(np.r_[True, late > slack])
     places = (onsets[firsts] - onsets[0]) / duration
     return {n: lay_out(frames.file, firsts * n, places * n, frames.count * n) for n in counts}
@@ -236,12 +238,12 @@ def _events(
             for onset, duration, labels in lists:
                 for label in filter(None, labels.split(b"\x14")):
                     at = round(float(onset) - start, 12)
-                    yield Event(at, float(duration or 0), common.decoded(label))
+                    yield Event(at, float(duration or 0), decoded(label))
     for lane, bits in triggers:
         codes = partial(_codes, replace(layout, lanes=(lane,)), bits)
         yield from changes(codes, layout.runs[lane.each].length, lane.each / layout.duration)
 
 
 def _codes(layout: _Layout, bits: int, start: int, stop: int) -> np.ndarray:
-    values = common.stacked(layout([0], start, stop)(), stop - start)[0]
+    values = stacked(layout([0], start, stop)(), stop - start)[0]
     return np.rint(np.nan_to_num(values)).astype(np.int64) & bits

@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from emgxr.formats.binary import common
-from emgxr.formats.binary.parsed_files import remembered
+from emgxr.formats.binary import faults
+from emgxr.formats.binary.cache import remembered
+from emgxr.formats.binary.stretches import stacked
 from emgxr.formats.files import File
 from emgxr.formats.recording import Recording
 from emgxr.formats.text import open_columns
@@ -21,7 +22,7 @@ _PANDAS_INDEX = "__index_level_0__"
 def read(file: File, rate: float | None) -> Recording:
     """Open a table with a column for each channel."""
     if file.size < 12 or file.read(file.size - 4) != b"PAR1":
-        raise common.damaged(file, _KIND, "it is cut short, or of another format")
+        raise faults.damaged(file, _KIND, "it is cut short, or of another format")
     with _table(file) as table:
         schema = table.collect_schema()
         rows = table.select(pl.len()).collect().item()
@@ -30,8 +31,8 @@ def read(file: File, rate: float | None) -> Recording:
     if _PANDAS_INDEX in names:
         names[_PANDAS_INDEX] = "Sample Index" if schema[_PANDAS_INDEX].is_integer() else "Time"
     if not numbers or not rows:
-        raise common.empty(file, _KIND, "columns of numbers")
-    common.check_channel_count(file, _KIND, len(names))
+        raise faults.empty(file, _KIND, "columns of numbers")
+    faults.check_channel_count(file, _KIND, len(names))
     clocks = [name for name, kind in schema.items() if kind in (pl.Datetime, pl.Duration, pl.Time)]
     names = dict.fromkeys(clocks[:1], "Time (s)") | names
     return open_columns(
@@ -41,7 +42,7 @@ def read(file: File, rate: float | None) -> Recording:
 
 @contextmanager
 def _table(file: File) -> Iterator[pl.LazyFrame]:
-    with common.understood(file, _KIND):
+    with faults.understood(file, _KIND):
         source = (
             io.BytesIO(remembered(file, None, lambda: (file.read(), file.size)))
             if file.system
@@ -61,7 +62,7 @@ def _read(
         order = table.collect_schema().names()
         wanted = [pl.nth(order.index(names[k])).alias(str(j)) for j, k in enumerate(columns)]
         frame = table.select(wanted).slice(start, stop - start).collect()
-        return common.stacked([_seconds_or_values(column) for column in frame], stop - start)
+        return stacked([_seconds_or_values(column) for column in frame], stop - start)
 
 
 def _seconds_or_values(column: pl.Series) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emgxr.errors import EmgError
-from emgxr.formats.binary.common import Load, Plan
+from emgxr.formats.binary.stretches import Load, Plan
 from emgxr.formats.files import File
 
 # Past both limits a gap is a broken clock, and laying it out would exhaust the machine.
@@ -86,4 +86,15 @@ def gaps_warning(runs: Runs, rate: float, subject: str = "the recording") -> tup
     return (
         f"{subject} has {count} gap{'s' * (count > 1)}, {gaps.sum() / rate:g} s in all, the first "
         f"at {ends[gaps > 0][0] / rate:g} s. Gaps are NaN, so later samples keep their times.",
+    )
+
+
+def joins_warning(times: Sequence[float]) -> tuple[str, ...]:
+    """For a recording that was paused, and whose own software shows it without the pauses."""
+    if not times:
+        return ()
+    return (
+        f"it holds {len(times) + 1} segments that were recorded apart, and the second begins at "
+        f"{times[0]:g} s. They are joined end to end, so filters run across the joins. The "
+        "file's events mark them.",
     )

@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 
 from emgxr.errors import NotFoundError, require
-from emgxr.formats.binary import common
-from emgxr.formats.binary.records import BATCH_BYTES
+from emgxr.formats.binary import faults
+from emgxr.formats.binary.frames import BATCH_BYTES
+from emgxr.formats.binary.header_text import decoded, unique_names
+from emgxr.formats.binary.streams import open_stream
+from emgxr.formats.binary.stretches import Checked, Load, later
 from emgxr.formats.files import File
 from emgxr.formats.recording import Channel, Event, Recording
 
@@ -25,20 +28,20 @@ _LONGEST_HEADER = 4096
 
 def read(file: File, rate: float | None) -> Recording:
     """Open a WAV file, with the markers that Spike Recorder writes beside it."""
-    with common.understood(file, _KIND):
+    with faults.understood(file, _KIND):
         _check_whole(file)
         with _sound(file) as sound:
             length, count, found = sound.frames, sound.channels, float(sound.samplerate)
             gain, subtype = _FULL_SCALE.get(sound.subtype, 2**15), sound.subtype_info
     if not length and file.size > _LONGEST_HEADER:
-        raise common.damaged(file, _KIND, "its header counts no samples, so it was never closed")
+        raise faults.damaged(file, _KIND, "its header counts no samples, so it was never closed")
     if not length:
-        raise common.empty(file, _KIND)
+        raise faults.empty(file, _KIND)
     markers = _marker_file(file)
     return Recording(
         f"WAV ({subtype})",
-        tuple(Channel(name, length, found) for name in common.unique_names([None] * count)),
-        common.Checked(file, _KIND, partial(_plan, file, gain)),
+        tuple(Channel(name, length, found) for name in unique_names([None] * count)),
+        Checked(file, _KIND, partial(_plan, file, gain)),
         events=partial(_events, markers) if markers else list,
         companions=(PureWindowsPath(markers.name).name,) if markers else (),
     )
@@ -47,7 +50,7 @@ def read(file: File, rate: float | None) -> Recording:
 @contextmanager
 def _sound(file: File) -> Iterator[Any]:
     soundfile = require("soundfile", "formats", f"{file.name}: reading WAV")
-    with common.stream(file) as stream:
+    with open_stream(file) as stream:
         try:
             with soundfile.SoundFile(stream) as sound:
                 yield sound
@@ -59,20 +62,20 @@ def _check_whole(file: File) -> None:
     """libsndfile reads a file that is cut short without a word."""
     head = file.read(0, 36)
     if head[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or head[8:12] != b"WAVE":
-        raise common.damaged(file, _KIND, "it does not begin as the format requires")
+        raise faults.wrong_beginning(file, _KIND)
     order: Any = "big" if head[:4] == b"RIFX" else "little"
-    with common.stream(file) as stream:
+    with open_stream(file) as stream:
         stream.seek(12)
         while len(chunk := stream.read(8)) == 8 and chunk[:4].isascii() and chunk[0]:
             size = int.from_bytes(chunk[4:], order)
             if chunk[:4] == b"data":
                 size = int.from_bytes(head[28:], order) if head[12:16] == b"ds64" else size
-                return common.check_size(file, stream.tell() + size * (size not in _OPEN_SIZES))
+                return faults.check_size(file, stream.tell() + size * (size not in _OPEN_SIZES))
             stream.seek(size + size % 2, 1)
-    raise common.damaged(file, _KIND, "its samples cannot be found")
+    raise faults.damaged(file, _KIND, "its samples cannot be found")
 
 
-def _plan(file: File, gain: int, picks: Sequence[int], start: int, stop: int) -> common.Load:
+def _plan(file: File, gain: int, picks: Sequence[int], start: int, stop: int) -> Load:
     return partial(_read, file, gain, list(picks), start, stop)
 
 
@@ -96,6 +99,6 @@ def _marker_file(file: File) -> File | None:
 
 
 def _events(markers: File) -> list[Event]:
-    lines = re.findall(r"(?m)^([^#\n].*?),\s*(\d+\.?\d*)\s*$", common.decoded(markers.read()))
+    lines = re.findall(r"(?m)^([^#\n].*?),\s*(\d+\.?\d*)\s*$", decoded(markers.read()))
     events = [Event(float(at), 0.0, label.strip()) for label, at in lines]
-    return common.listed_events(markers, "marker", events.copy)
+    return later(markers, "marker", events.copy)()

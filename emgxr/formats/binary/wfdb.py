@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from emgxr.errors import EmgError, NotFoundError, require
-from emgxr.formats.binary import common
+from emgxr.formats.binary import faults
+from emgxr.formats.binary.header_text import decoded, trimmed, unique_names
+from emgxr.formats.binary.stretches import Checked, Load, later, stacked
 from emgxr.formats.files import File
 from emgxr.formats.recording import Channel, Event, Recording
 
@@ -40,24 +42,24 @@ class _Record:
                 str(path.with_suffix("")), channels=sorted(set(picks)), smooth_frames=False, **span
             )
         signals = dict(zip(sorted(set(picks)), record.e_p_signal, strict=True))
-        return common.stacked([signals[k][start - skip : stop - skip] for k in picks], stop - start)
+        return stacked([signals[k][start - skip : stop - skip] for k in picks], stop - start)
 
 
 def read(file: File, rate: float | None) -> Recording:
     """Open a record by its header. It may have several segments, and several rates."""
-    with common.understood(file, _KIND):
+    with faults.understood(file, _KIND):
         header = _header(file)
         if not header.n_sig:
-            raise common.empty(file, _KIND, "signals")
-        common.check_channel_count(file, _KIND, header.n_sig)
+            raise faults.empty(file, _KIND, "signals")
+        faults.check_channel_count(file, _KIND, header.n_sig)
         segments = _segments(file, header)
         parts = [part for pair in segments for part in _signal_files(*pair)]
         frames = header.sig_len or _frames_present(header, parts)
         if not frames:
-            raise common.empty(file, _KIND)
+            raise faults.empty(file, _KIND)
         # The library takes 250 Hz where the header says nothing.
         stated = len(_lines(file)[0].split()) > 2
-        found = common.checked_rate(file, _KIND, header.fs) if stated else None
+        found = faults.checked_rate(file, _KIND, header.fs) if stated else None
         channels = _channels(segments, frames, found)
         # Format 8 stores differences, which can only be summed from the start.
         by_range = bool(header.sig_len) and all("8" not in part.fmt for _, part in segments)
@@ -68,15 +70,13 @@ def read(file: File, rate: float | None) -> Recording:
     return Recording(
         _KIND,
         channels,
-        common.Checked(file, _KIND, partial(_plan, record, segments[0][1].samps_per_frame)),
-        events=partial(common.listed_events, file, _KIND, find),
+        Checked(file, _KIND, partial(_plan, record, segments[0][1].samps_per_frame)),
+        events=later(file, _KIND, find),
         companions=tuple(PureWindowsPath(part.name).name for part in (*parts, *notes)),
     )
 
 
-def _plan(
-    record: _Record, each: list[int], picks: Sequence[int], start: int, stop: int
-) -> common.Load:
+def _plan(record: _Record, each: list[int], picks: Sequence[int], start: int, stop: int) -> Load:
     return partial(record.read, list(picks), each[picks[0]], start, stop)
 
 
@@ -92,7 +92,7 @@ def _header(file: File) -> Any:
 
 
 def _lines(file: File) -> list[str]:
-    lines = map(str.strip, common.decoded(file.read()).splitlines())
+    lines = map(str.strip, decoded(file.read()).splitlines())
     return [line for line in lines if line and not line.startswith("#")]
 
 
@@ -125,11 +125,11 @@ def _offset(header: Any, name: str) -> int:
 
 def _signal_files(file: File, header: Any) -> list[File]:
     if len(header.file_name or ()) != header.n_sig:
-        raise common.damaged(file, _KIND, f"it does not describe its {header.n_sig} signals")
+        raise faults.damaged(file, _KIND, f"it does not describe its {header.n_sig} signals")
     parts = {name: _beside(file, name) for name in dict.fromkeys(header.file_name) if name != "~"}
     for name, part in parts.items():
         needed = math.floor((header.sig_len or 0) * _frame_bytes(header, name))
-        common.check_size(part, _offset(header, name) + needed)
+        faults.check_size(part, _offset(header, name) + needed)
     return list(parts.values())
 
 
@@ -150,7 +150,7 @@ def _channels(
                     f'{file.name}: "{name}" changes its unit from {units[name]} to {unit} between '
                     "segments. Open the segments' own headers instead."
                 )
-    names = common.unique_names(name for name, _ in described[0])
+    names = unique_names(name for name, _ in described[0])
     return tuple(
         Channel(name, frames * each, rate and rate * each, unit)
         for name, (_, unit), each in zip(
@@ -183,10 +183,10 @@ def _annotation_files(file: File) -> list[File]:
 
 def _events(file: File, notes: list[File], rate: float | None) -> Iterator[Event]:
     for note in notes:
-        with common.understood(note, "WFDB annotation"), note.on_disk(file) as path:
+        with faults.understood(note, "WFDB annotation"), note.on_disk(file) as path:
             marks = _library(file).rdann(str(path.with_suffix("")), path.suffix[1:])
         own = rate if len(_lines(file)[0].split()) < 3 else marks.fs
         if not own:
             raise EmgError(f"{file.name}: the header gives no rate. State it with sampling_rate=.")
         for sample, symbol, text in zip(marks.sample, marks.symbol, marks.aux_note, strict=True):
-            yield Event(sample / own, 0.0, common.trimmed(text or "") or str(symbol))
+            yield Event(sample / own, 0.0, trimmed(text or "") or str(symbol))

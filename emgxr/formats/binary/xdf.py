@@ -16,9 +16,12 @@ from typing import Any
 import numpy as np
 
 from emgxr.errors import EmgError, require
-from emgxr.formats.binary import common
+from emgxr.formats.binary import faults
+from emgxr.formats.binary.header_text import unique_names
 from emgxr.formats.binary.segments import Runs, gaps_warning, lay_out
-from emgxr.formats.binary.stream_clock import StreamClock, fit_clock
+from emgxr.formats.binary.streams import open_stream
+from emgxr.formats.binary.stretches import Checked, Load, joined, later
+from emgxr.formats.binary.xdf_clock import StreamClock, fit_clock
 from emgxr.formats.channel_names import says_emg, says_other
 from emgxr.formats.files import File
 from emgxr.formats.recording import Channel, Event, Recording
@@ -49,7 +52,7 @@ class _Stream:
     chunks: _Chunks
     runs: Runs
 
-    def stored(self, file: File, columns: Sequence[int], start: int, stop: int) -> common.Load:
+    def stored(self, file: File, columns: Sequence[int], start: int, stop: int) -> Load:
         ends, spans = self.chunks.ends, self.chunks.spans
         first, last = bisect_right(ends, start) - 1, bisect_left(ends, stop)
         parts = (self.chunks.header, (spans[first][0], spans[last - 1][1]))
@@ -59,25 +62,25 @@ class _Stream:
 
 def read(file: File, rate: float | None) -> Recording:
     """Open an XDF file. Its regular streams give the channels, and the others the events."""
-    with common.understood(file, _KIND), np.errstate(all="ignore"):
+    with faults.understood(file, _KIND), np.errstate(all="ignore"):
         index = _index(file)
         parsed = Counter[int]()
         with _opened(file) as stream:
             streams = _load(file, stream, on_chunk=partial(_markers_only, parsed))
         if any(parsed[number] != chunks.ends[-1] for number, chunks in index.items()):
-            raise common.damaged(file, _KIND, "some of its samples cannot be parsed")
+            raise faults.damaged(file, _KIND, "some of its samples cannot be parsed")
         signals = [found for found in streams if _is_signal(found)]
         # Another device's broken clock must not stand in the way of the EMG.
         if any(_is_emg_stream(found["info"]) for found in signals):
             signals = [s for s in signals if _is_emg_stream(s["info"]) or _rises(s["time_stamps"])]
         if not signals:
-            raise common.empty(file, _KIND, "sampled streams")
+            raise faults.empty(file, _KIND, "sampled streams")
         return _recording(file, index, signals, [s for s in streams if _is_markers(s["info"])])
 
 
 @contextmanager
 def _opened(file: File) -> Iterator[Any]:
-    with common.stream(file) as stream:
+    with open_stream(file) as stream:
         yield gzip.GzipFile(fileobj=stream) if file.read(0, 2) == b"\x1f\x8b" else stream
 
 
@@ -100,7 +103,7 @@ def _index(file: File) -> dict[int, _Chunks]:
     index: dict[int, _Chunks] = {}
     with _opened(file) as stream:
         if stream.read(4) != _MAGIC:
-            raise common.damaged(file, _KIND, "it does not begin as the format requires")
+            raise faults.wrong_beginning(file, _KIND)
         start = len(_MAGIC)
         while (size := _length(stream)) is not None:
             end = stream.tell() + size
@@ -108,7 +111,7 @@ def _index(file: File) -> dict[int, _Chunks]:
             count = (_length(stream) or 0) if tag == _SAMPLES else 0
             stream.seek(end - 1)
             if size < 2 + count or not stream.read(1):
-                raise common.damaged(file, _KIND, f"it is cut short or corrupt at byte {start:,}")
+                raise faults.damaged(file, _KIND, f"it is cut short or corrupt at byte {start:,}")
             if tag == _HEADER:
                 index[number] = _Chunks((start, end))
             elif count:
@@ -174,7 +177,7 @@ def _clock(file: File, found: dict[str, Any]) -> StreamClock:
 def _described(file: File, info: Any) -> list[Channel]:
     """A stream's channels, as yet without length or rate."""
     count = int(_text(info, "channel_count"))
-    common.check_channel_count(file, _KIND, count)
+    faults.check_channel_count(file, _KIND, count)
     listed = (_child(info, "desc", "channels") or {}).get("channel") or []
     channels = []
     for k, entry in enumerate((listed + [None] * count)[:count], 1):
@@ -211,7 +214,7 @@ def _recording(
     return Recording(
         _KIND,
         tuple(channels),
-        common.Checked(file, _KIND, partial(_plan, file, [(streams[k], c) for k, c in places])),
+        Checked(file, _KIND, partial(_plan, file, [(streams[k], c) for k, c in places])),
         start=float(first.begins[0]),
         rate_error=max(clocks[k].error for k in marked),
         notes=tuple(
@@ -220,7 +223,7 @@ def _recording(
             for title, clock in zip(titles, clocks, strict=True)
         ),
         warnings=tuple(w for k in marked for w in _about(titles[k], clocks[k], streams[k].runs)),
-        events=partial(common.listed_events, file, _KIND, events.copy),
+        events=later(file, _KIND, events.copy),
     )
 
 
@@ -241,7 +244,7 @@ def _names(titles: list[str], described: list[list[Channel]]) -> list[str]:
     for title, own in zip(titles, labels, strict=True):
         vague = len(titles) > 1 and any(streams_with[label] > 1 or label == "1" for label in own)
         names += [f"{title}: {label}" if vague else label for label in own]
-    return common.unique_names(names)
+    return unique_names(names)
 
 
 def _about(name: str, clock: StreamClock, runs: Runs) -> tuple[str, ...]:
@@ -260,16 +263,12 @@ def _events(found: dict[str, Any], clock: StreamClock) -> Iterator[Event]:
 
 def _plan(
     file: File, places: list[tuple[_Stream, int]], picks: Sequence[int], start: int, stop: int
-) -> common.Load:
+) -> Load:
     loads = []
     for _, group in groupby((places[k] for k in picks), key=lambda place: place[0].number):
         streams, columns = zip(*group, strict=True)
         loads.append(streams[0].runs.plan(partial(streams[0].stored, file), columns, start, stop))
-    return partial(_together, loads, stop - start)
-
-
-def _together(loads: list[common.Load], width: int) -> np.ndarray:
-    return common.stacked([row for load in loads for row in load()], width)
+    return partial(joined, loads, stop - start)
 
 
 def _read(

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from emgxr.errors import EmgError, listing
-from emgxr.formats.binary import common
+from emgxr.formats.binary import faults
 from emgxr.formats.binary.matlab.candidates import (
     UNITS,
     Block,
@@ -51,7 +51,7 @@ def understand(file: File, root: dict[str, Any], rate: float | None) -> Reading:
     if len(series) > MOST_COLUMNS:
         raise _use_from_array(file, f"its arrays have {len(series):,} channels in all")
     if not timings:
-        raise common.empty(file, KIND, "signals")
+        raise faults.empty(file, KIND, "signals")
     return Reading(
         listing((shown(block.path) for block in chosen), 3),
         series,
@@ -101,7 +101,7 @@ def _check_usable(
                 "its numbers as a matrix (table2array), or write it as CSV (writetable)."
             )
     if not chosen:
-        raise common.empty(file, KIND, "signals")
+        raise faults.empty(file, KIND, "signals")
 
 
 def _unread(

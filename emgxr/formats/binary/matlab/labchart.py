@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from emgxr.errors import EmgError
-from emgxr.formats.binary import common
+from emgxr.formats.binary import faults
 from emgxr.formats.binary.matlab.series import Reading, Series, Source
 from emgxr.formats.binary.matlab.variables import KIND, Numbers, texts
 from emgxr.formats.binary.segments import Runs
@@ -24,7 +24,7 @@ def understand(file: File, root: dict[str, Any]) -> Reading:
     firsts, lasts, rates = (root[name].values() for name in ("datastart", "dataend", "samplerate"))
     counts = np.where(firsts > 0, lasts - firsts + 1, 0).astype(int)
     if counts.min() < 0 or lasts.max() > root["data"].size:
-        raise common.damaged(file, KIND, "datastart and dataend do not fit data")
+        raise faults.damaged(file, KIND, "datastart and dataend do not fit data")
     lengths = np.where(counts > 0, counts / rates, 0).max(axis=0)
     begins = np.r_[0, np.cumsum(lengths + BETWEEN_BLOCKS)[:-1]]
     titles = texts(root.get("titles")) or [""] * len(firsts)
@@ -37,7 +37,7 @@ def understand(file: File, root: dict[str, Any]) -> Reading:
             _constant(file, root, name, titles[k], (k, used), default)
             for name, default in _SETTINGS.items()
         )
-        places = np.rint(begins[used] * common.checked_rate(file, KIND, rate)).astype(int)
+        places = np.rint(begins[used] * faults.checked_rate(file, KIND, rate)).astype(int)
         runs = Runs(firsts[k, used].astype(int) - 1, places, counts[k, used])
         units = dict(enumerate(texts(root.get("unittext")), 1))
         series.append(

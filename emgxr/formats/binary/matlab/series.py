@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emgxr.formats.binary import common
 from emgxr.formats.binary.matlab import v5, v73
 from emgxr.formats.binary.segments import Runs
+from emgxr.formats.binary.stretches import Load
 from emgxr.formats.files import File
 from emgxr.formats.recording import Event
 
@@ -49,9 +49,7 @@ class Reading(NamedTuple):
     ambiguous: str | None = None
 
 
-def plan(
-    file: File, every: list[Series], picks: Sequence[int], start: int, stop: int
-) -> common.Load:
+def plan(file: File, every: list[Series], picks: Sequence[int], start: int, stop: int) -> Load:
     """Channels of one array are read together, since they share its compressed blocks."""
     groups: dict[tuple[Source, int], list[int]] = {}
     for row, pick in enumerate(picks):

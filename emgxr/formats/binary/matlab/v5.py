@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.io import matlab
 
-from emgxr.formats.binary import common
+from emgxr.formats.binary import faults
+from emgxr.formats.binary.cache import remembered
 from emgxr.formats.binary.matlab.variables import (
     DEEPEST,
     KIND,
@@ -20,7 +21,6 @@ from emgxr.formats.binary.matlab.variables import (
     cells,
     rows_of_text,
 )
-from emgxr.formats.binary.parsed_files import remembered
 from emgxr.formats.files import File
 
 _HEADER = 128
@@ -84,9 +84,9 @@ def _order(file: File) -> str:
 def _spans(file: File) -> Iterator[tuple[int, int]]:
     order, at = _order(file), _HEADER
     while (tag := file.read(at, at + 8)).strip(b"\0"):
-        common.check_size(file, at + 8)
+        faults.check_size(file, at + 8)
         end = at + 8 + struct.unpack(f"{order}II", tag)[1]
-        common.check_size(file, end)
+        faults.check_size(file, end)
         yield at, end
         at = end
 
@@ -165,7 +165,7 @@ def _load(file: File, span: tuple[int, int] | None) -> tuple[dict[str, Any], int
         data = file.read(0, _HEADER) + data
     loaded = matlab.loadmat(io.BytesIO(data))
     if any(isinstance(value, str) and name[:2] != "__" for name, value in loaded.items()):
-        raise common.damaged(file, KIND, "a variable cannot be read")
+        raise faults.damaged(file, KIND, "a variable cannot be read")
     return {name: value for name, value in loaded.items() if name[:2] != "__"}, len(data)
 
 

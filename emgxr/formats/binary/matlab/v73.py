@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from emgxr.errors import require
-from emgxr.formats.binary import common
 from emgxr.formats.binary.matlab.variables import DEEPEST, Numbers, Opaque, cells, rows_of_text
+from emgxr.formats.binary.streams import open_stream
 from emgxr.formats.files import File
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -26,7 +26,7 @@ def is_hdf5(file: File) -> bool:
 @contextmanager
 def opened(file: File) -> Iterator[Any]:
     h5py = require("h5py", "formats", f"{file.name}: reading MATLAB 7.3")
-    with common.stream(file) as stream, h5py.File(stream, "r") as root:
+    with open_stream(file) as stream, h5py.File(stream, "r") as root:
         yield root
 
 
