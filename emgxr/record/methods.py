@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import emgxr
@@ -17,7 +18,7 @@ from emgxr.timeaxis import Labelled, sampling_rate
 
 
 @operation("Loading and saving", takes=("study", "result"), lazy=False)
-def describe(obj: Labelled) -> str:
+def describe(obj: Labelled | pd.DataFrame) -> str:
     """A paragraph for a paper's methods, on the steps that made a study, a cube or another result.
 
     It gives the rate, each filter's family, design order, passes and cut-offs, the windows, and
@@ -30,7 +31,7 @@ def describe(obj: Labelled) -> str:
     give the envelope. The envelope was low-pass filtered at 6 Hz (Butterworth, design order 4,
     applied forwards and backwards for zero phase shift). ...
     """
-    if not isinstance(obj, Labelled) or "steps" not in obj.attrs:
+    if "steps" not in getattr(obj, "attrs", ()):
         raise EmgError(
             f"This {type(obj).__name__} holds no record of steps. Give a study, or a result such "
             "as the cube, as emgxr returned it."
@@ -40,13 +41,35 @@ def describe(obj: Labelled) -> str:
 
 def paragraph(obj: Labelled, shares: str) -> str:
     """The paragraph on `obj`, with the sentence `shares` after the last step that repairs."""
-    steps = recipes.recorded(obj)
+    steps = _with_lengths(obj, recipes.recorded(obj))
     sentences = [_sentence(*pair) for pair in zip([{}, *steps], steps, strict=False)]
+    for name, k in {step["name"]: k for k, step in enumerate(steps)}.items():
+        found = operations.find(name)
+        if found and found.outcome and isinstance(obj, Labelled):
+            sentences[k] = f"{sentences[k]} {found.outcome(obj)}".strip()
     repairing = [k for k, step in enumerate(steps, 1) if _repair(step)]
     gaps = [k for k, step in enumerate(steps, 1) if "min_segment" in step]
     sentences.insert(max([*repairing, *gaps], default=len(steps)), shares)
     sentences.insert(max(gaps, default=0), _gap_rule(steps))
     return " ".join(filter(None, [_opening(obj, steps), *sentences]))
+
+
+def _with_lengths(obj: Labelled, steps: list[Step]) -> list[Step]:
+    """Steps with a `segment` get the seconds of signal that they had, which may be fewer."""
+    start, stop = -np.inf, np.inf
+    if isinstance(obj, Labelled) and "duration" in obj.coords and "cycle" not in obj.coords:
+        durations = schema.known(obj, "duration").values
+        stop = float(np.max(durations, initial=0, where=np.isfinite(durations))) or np.inf
+    longest, told = stop, []
+    for step in steps:
+        if step["name"] == "epoch":
+            start, stop = step["start"], step["stop"]
+        elif step["name"] == "crop":
+            start = start if step.get("start") is None else max(start, step["start"])
+            stop = min(stop, longest if step.get("stop") is None else step["stop"])
+        length = stop - (start if np.isfinite(start) else 0)
+        told.append(step | {"length": length} if "segment" in step else step)
+    return told
 
 
 def _sentence(before: Step, step: Step) -> str:
@@ -84,7 +107,7 @@ def _gap_rule(steps: Sequence[Step]) -> str:
 
 
 def _opening(obj: Labelled, steps: list[Step]) -> str:
-    timed = "time" in obj.dims and obj.sizes["time"] > 1
+    timed = isinstance(obj, Labelled) and "time" in obj.dims and obj.sizes["time"] > 1
     rate = sampling_rate(obj) if timed else obj.attrs.get("sampling_rate")
     # After resampling, the rate at which the recordings were made is no longer known.
     known = rate and not any(step["name"] == "resample" for step in steps)
@@ -107,7 +130,7 @@ def _repair(step: Step) -> str:
 
 def share_sentence(obj: Labelled) -> str:
     """How much was repaired, as far as `obj` can tell."""
-    if not repairs(obj):
+    if not isinstance(obj, Labelled) or not repairs(obj):
         return ""
     if isinstance(obj, xr.Dataset) and "valid" in obj and "time" in obj.dims:
         return counted_sentence(obj, *compute("Counting the filled samples", counts(obj)))

@@ -44,6 +44,7 @@ class Operation:
     repair: Wording | None = None
     lazy: bool = True
     former: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    outcome: Callable[[Any], str] | None = None
 
 
 def operation(
@@ -52,6 +53,7 @@ def operation(
     takes: tuple[Input, ...] = ("study",),
     predicate: Wording | None = None,
     sentence: Wording | None = None,
+    outcome: Callable[[Any], str] | None = None,
     in_recipe: bool | None = None,
     ends_recipe: bool = False,
     cleans: bool = False,
@@ -65,6 +67,7 @@ def operation(
     takes        What its first argument may be: a study, a result such as a cube, or neither
     predicate    From its step, the words that follow "The signal was" in the methods paragraph
     sentence     Whole sentences instead
+    outcome      From the coords of the final result, a sentence on what the operation found
     in_recipe    Whether a recipe may call it. By default it may, if it has such words
     ends_recipe  It leaves no waveform, so only operations that take a result may follow
     cleans       It leaves whole recordings, with their own channels and unit
@@ -80,7 +83,7 @@ def operation(
         replayed = bool(predicate or sentence) if in_recipe is None else in_recipe
         _DECLARED[name] = Operation(
             *(name, function, section, takes, predicate, sentence, replayed, ends_recipe),
-            *(cleans, repair, lazy, former or {}),
+            *(cleans, repair, lazy, former or {}, outcome),
         )
         return function
 

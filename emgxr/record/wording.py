@@ -49,6 +49,10 @@ def selection(where: Mapping[str, Any]) -> str:
 
 
 def welch_method(step: Step) -> str:
+    length = step.get("window") if step["name"] != "spectral_outliers" else None
+    length = length or step.get("length", np.inf)
+    if length < step["segment"]:
+        return f"a periodogram (one Hann frame of {span(round(length, 6))}, mean removed)"
     return (
         f"Welch's method (Hann frames of {span(step['segment'])}, 50% overlap, mean removed, "
         "frames with gaps of over 2.5 ms left out)"
