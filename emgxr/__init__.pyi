@@ -4,8 +4,12 @@ from .errors import EmgError as EmgError
 from .errors import EmgWarning as EmgWarning
 from .events.reading import read_events as read_events
 from .experiment.bursts import find_bursts as find_bursts
+from .experiment.coactivation import cocontraction as cocontraction
 from .experiment.cycles import time_normalize as time_normalize
 from .experiment.epochs import epoch as epoch
+from .experiment.evoked_responses import evoked as evoked
+from .experiment.muscle_synergies import synergies as synergies
+from .experiment.recruitment_curves import recruitment as recruitment
 from .experiment.scaling import baseline as baseline
 from .experiment.scaling import normalize as normalize
 from .features.cube import extract_features as extract_features

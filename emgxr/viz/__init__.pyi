@@ -2,8 +2,10 @@
 from .conditions import plot_epochs as plot_epochs
 from .maps import plot_cube as plot_cube
 from .maps import plot_grid as plot_grid
+from .recruitment_plot import plot_recruitment as plot_recruitment
 from .report import write_report as write_report
 from .spectra import plot_spectra as plot_spectra
+from .synergy_plot import plot_synergies as plot_synergies
 from .traces import plot_traces as plot_traces
 from .viewer import serve as serve
 

@@ -1,0 +1,30 @@
+"""What analyses of several muscles' envelopes share, on recordings, epochs and cycles alike."""
+
+import xarray as xr
+
+from emgxr import schema
+from emgxr.errors import EmgError
+
+RAW_SHARE = 0.2  # An envelope dips below zero at most slightly. Raw EMG has half its area there.
+
+
+def envelope_of(ds: xr.Dataset) -> tuple[xr.DataArray, str]:
+    """The envelope, or a `signal` that may be one, and the dim that it runs along."""
+    if not (isinstance(ds, xr.Dataset) and "percent" in ds.dims):
+        return ds[schema.target(ds)], "time"
+    for name in reversed(schema.WAVEFORMS):
+        if name in ds:
+            return ds[name], "percent"
+    raise EmgError('These cycles have no "envelope". Give what time_normalize returns.')
+
+
+def is_normalised(ds: xr.Dataset, envelope: xr.DataArray) -> bool:
+    steps = {step["name"] for step in schema.steps_of(ds)}
+    return "normalize" in steps or schema.unit_of(envelope).startswith(("%", "1"))
+
+
+def not_an_envelope(function: str) -> EmgError:
+    return EmgError(
+        f"{function} needs envelopes, and these values are negative as often as raw EMG or "
+        "z-scores are. Give it a study that has been through clean, or rectify and lowpass."
+    )
