@@ -16,6 +16,7 @@ from emgxr.errors import listing
 from emgxr.study.discovery import StudyPath
 from emgxr.study.entries import Entry
 from emgxr.study.from_store import names_store, open_stored
+from emgxr.study.judging import by_reason
 from emgxr.study.rates import as_text
 from emgxr.study.survey import Survey, examine
 from emgxr.timeaxis import sampling_rate
@@ -152,12 +153,11 @@ def _groups(entries: Sequence[Entry]) -> list[list[Entry]]:
 
 def _about(entries: Sequence[Entry]) -> Rows:
     channels = [channel for entry in entries for channel in entry.channels]
-    left = dict.fromkeys(name for entry in entries for name in entry.left_out)
-    why = f" (not EMG by their {entries[0].marked_by})" if left and entries[0].marked_by else ""
+    left = {name: why for entry in entries for name, why in entry.left_out.items()}
     rows = [
         ("Files", listing((entry.file.name for entry in entries), _MOST_FILES)),
         ("Channels", listing(dict.fromkeys(c.name for c in channels), _MOST_CHANNELS)),
-        ("Left out", listing(left, 2 * _MOST_CHANNELS) + why),
+        ("Left out", by_reason(left, 2 * _MOST_CHANNELS)),
         ("Masks", listing(dict.fromkeys(c.name for c in channels if c.masked))),
         ("Rate", _rates(entries)),
         ("Unit", listing(dict.fromkeys(c.unit or "not stated" for c in channels))),

@@ -4,12 +4,13 @@ import posixpath
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 from emgxr.errors import EmgError
 from emgxr.formats import binary, text
 from emgxr.formats.files import File
-from emgxr.formats.recording import Recording
+from emgxr.formats.recording import NO_HINTS, Hints, Recording
 
 Reader = Callable[[File, float | None], Recording]
 
@@ -51,11 +52,16 @@ def reader_of(name: str) -> Reader | None:
         return text.open_text
     if suffix in text.WORKBOOK_SUFFIXES:
         return text.open_workbook
-    return None if name.lower().endswith(".gz") else binary.reader_for(suffix)
+    packed = name.lower().endswith(".gz") and suffix != ".fif"
+    return None if packed else binary.reader_for(suffix)
 
 
 def is_text(name: str) -> bool:
     return suffix_of(name) in text.SUFFIXES
+
+
+def is_workbook(name: str) -> bool:
+    return suffix_of(name) in text.WORKBOOK_SUFFIXES
 
 
 def is_table(name: str) -> bool:
@@ -101,16 +107,40 @@ def is_our_table(file: File) -> bool:
     return "channel" in columns and ("source" in columns or "participant" in columns[:2])
 
 
-def open_recording(file: File, rate: float | None) -> Recording:
+def open_recording(file: File, rate: float | None, hints: Hints = NO_HINTS) -> Recording:
     """Open a file with its reader. One that was named outright may have any extension."""
     try:
         if file.size < 0:
             file.open().close()
-        return (reader_of(file.name) or text.open_text)(file, rate)
+        if is_workbook(file.name):
+            return text.open_workbook(file, rate, hints)
+        if is_text(file.name) or not (reader := reader_of(file.name)):
+            return text.open_text(file, rate, hints)
+        recording = reader(file, rate)
+        return _recoded(recording, hints.encoding) if hints.encoding else recording
     except EmgError:
         raise
     except OSError as error:
         raise unreadable(file, error) from error
+
+
+def _recoded(recording: Recording, encoding: str) -> Recording:
+    """A binary header's names, which were read as Windows-1252, in the user's encoding."""
+
+    def recode(name: str) -> str:
+        try:
+            raw = b"".join(c.encode("latin-1" if c < "\u0100" else "cp1252") for c in name)
+            return raw.decode(encoding)
+        except UnicodeError:
+            return name
+
+    if encoding.startswith("utf"):
+        return recording
+    return replace(
+        recording,
+        channels=tuple(replace(c, name=recode(c.name)) for c in recording.channels),
+        parts=tuple((name, _recoded(part, encoding)) for name, part in recording.parts),
+    )
 
 
 def unreadable(file: File, error: OSError) -> EmgError:

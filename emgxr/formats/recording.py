@@ -44,6 +44,17 @@ class Channel:
     on_request: bool = False  # Such as a model's angle: loaded only by name, and never missed.
 
 
+class Hints(NamedTuple):
+    """What else the user said of the files. Only text and workbooks need to know."""
+
+    encoding: str | None = None
+    sheets: tuple[str, ...] = ()
+    aux: tuple[str, ...] = ()  # Columns that are wanted even if they hold text.
+
+
+NO_HINTS = Hints()
+
+
 class Samples(NamedTuple):
     values: np.ndarray  # Channels × time, C-contiguous float64. Missing samples and ±inf are NaN.
     valid: np.ndarray | None = None  # The same shape, if any of these channels is masked.
@@ -89,4 +100,4 @@ def several(parts: Mapping[str, Recording]) -> Recording:
     Each becomes a trial, and counts its samples and events from its own beginning.
     """
     first = next(iter(parts.values()))
-    return first if len(parts) == 1 else replace(first, parts=tuple(parts.items()))
+    return replace(first, parts=tuple(parts.items()))

@@ -1,7 +1,8 @@
 """From a survey to the lazy Dataset."""
 
 import hashlib
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Collection, Container, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from emgxr import schema
 from emgxr.chunks.source import from_reads, time_chunk
 from emgxr.errors import EmgError, check_count, suggestion
 from emgxr.formats.units import tidy_unit
-from emgxr.study.chunk_tasks import ChunkRead, length_at, parts_of
+from emgxr.study.chunk_tasks import ChunkRead, Column, aux_columns, emg_columns, length_at, parts_of
 from emgxr.study.entries import Entry
+from emgxr.study.options import unfit_aux_name
 from emgxr.study.survey import Survey
 from emgxr.timeaxis import time_coords
 
@@ -27,15 +29,26 @@ def build_study(survey: Survey, *, chunks: Chunks = None) -> xr.Dataset:
     if lengths.max() < 2:
         raise EmgError(f"{survey.place}: no recording has 2 samples at {survey.rate:g} Hz.")
     chunk = int(lengths.max()) if along_time == -1 else along_time
-    arrays = _arrays(survey, grid, lengths, chunk or _default_chunk(survey, lengths))
+    chunk = chunk or _default_chunk(survey, lengths)
+    rows, masked = {name: k for k, name in enumerate(survey.channels)}, _masked(survey)
+    arrays = _read(survey, grid, lengths, chunk, partial(emg_columns, rows=rows), rows, masked)
 
     dims = (*survey.dims, "channel", "time")
-    variables = {"signal": xr.Variable(dims, arrays[0], {"units": survey.units.unit})}
-    if _masked(survey):
+    waveform = "envelope" if survey.options.envelope else "signal"
+    variables = {waveform: xr.Variable(dims, arrays[0], {"units": survey.units.unit})}
+    if masked:
         variables["valid"] = xr.Variable(dims, arrays[1])
     coords = _coords(survey, grid)
+    faults = arrays[-1]
+    if survey.aux:
+        _check_aux_names(survey, coords)
+        columns = partial(aux_columns, variables=survey.aux)
+        others_read = _read(survey, grid, lengths, chunk, columns, survey.aux, masked=False)
+        for k, (name, attrs) in enumerate(survey.aux.items()):
+            variables[name] = xr.Variable((*survey.dims, "time"), others_read[0][..., k, :], attrs)
+        faults = np.where(faults == "", others_read[-1], faults) if survey.skip else faults
     if survey.skip:
-        coords["error"] = xr.Variable(survey.dims, arrays[-1])
+        coords["error"] = xr.Variable(survey.dims, faults)
     ds = xr.Dataset(variables, time_coords(int(lengths.max()), survey.rate), _attrs(survey))
     ds = ds.assign_coords(coords)
     if survey.resample:
@@ -93,16 +106,31 @@ def _masked(survey: Survey) -> bool:
     return any(channel.masked for entry in survey.entries for channel in entry.channels)
 
 
-def _arrays(survey: Survey, grid: _Grid, lengths: np.ndarray, chunk: int) -> list[Any]:
-    rows, masked = {name: k for k, name in enumerate(survey.channels)}, _masked(survey)
+def _check_aux_names(survey: Survey, coords: Container[str]) -> None:
+    for own, name in survey.options.aux.items():
+        if name in coords:
+            raise unfit_aux_name(own, name)
+
+
+def _read(
+    survey: Survey,
+    grid: _Grid,
+    lengths: np.ndarray,
+    chunk: int,
+    columns_of: Callable[[Entry], list[Column]],
+    rows: Collection[str],
+    masked: bool,
+) -> list[Any]:
+    """Recordings × rows × time, then `valid` if `masked`, then the faults if they are skipped."""
+    columns = {index: columns_of(entry) for index, entry in grid.entries.items() if entry.picks}
 
     def plan(index: tuple[int, ...], start: int, stop: int) -> ChunkRead:
         entry = grid.entries[index]
-        parts = parts_of(entry, rows, survey.rate, start, stop)
+        parts = parts_of(entry, columns[index], survey.rate, start, stop)
         files = (entry.file, *entry.companions)
         return ChunkRead(files, parts, (len(rows), stop - start), masked, survey.skip)
 
-    identity = hashlib.sha256(repr((survey.channels, survey.rate, survey.skip)).encode())
+    identity = hashlib.sha256(repr((rows, survey.rate, survey.skip)).encode())
     for index, entry in grid.entries.items():
         system = entry.file.system and entry.file.system._fs_token
         identity.update(repr((index, system, entry.file.path, entry.fingerprint)).encode())
@@ -175,7 +203,10 @@ def _channel_coord(survey: Survey, grid: _Grid, name: str) -> xr.Variable:
     """One value a channel where the recordings agree, else one a recording and channel."""
 
     def row(entry: Entry) -> list[str]:
-        return [entry.described.get(name, {}).get(channel, "") for channel in survey.channels]
+        facts, every = entry.described.get(name, {}), entry.every_channel
+        pairs = zip(entry.channels, entry.picks, strict=True)
+        own = {channel.name: facts.get(every[pick].name, "") for channel, pick in pairs}
+        return [own.get(channel, "") for channel in survey.channels]
 
     every = grid.of(row, "", object, len(survey.channels))
     kinds = [set(column) - {""} for column in every.reshape(-1, every.shape[-1]).T]
@@ -186,7 +217,7 @@ def _channel_coord(survey: Survey, grid: _Grid, name: str) -> xr.Variable:
 
 
 def _attrs(survey: Survey) -> dict[str, Any]:
-    attrs: dict[str, Any] = {"steps": "[]"}
+    attrs: dict[str, Any] = {"steps": "[]", "opening": survey.opening}
     if survey.mains:
         attrs["mains"] = survey.mains
     if survey.units.conversions:

@@ -55,6 +55,10 @@ class Bids:
         self._json = cache(_read_json)
         self._offered = cache(self._sidecars_in)
 
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """A worker lists the folders for itself."""
+        return Bids, ()
+
     def filter_for(self, found: Found) -> Callable[[File], PassedOver | None]:
         """A test that passes over whatever in a BIDS dataset is not an EMG recording."""
         kinds = {f.name: self._kind(f) for f in found.files if "sub-" in f.name}

@@ -1,121 +1,234 @@
-"""Which of a file's columns are EMG."""
+"""Which of a file's columns are EMG, by their types, samples, names, units and rates."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
-from typing import Literal, NamedTuple
-
-import xarray as xr
+from typing import NamedTuple
 
 from emgxr.errors import EmgError, listing, suggestion
-from emgxr.formats.channel_names import says_emg, says_muscle, says_other
+from emgxr.formats.channel_names import says_emg, says_muscle, says_other, says_spare
 from emgxr.formats.recording import Channel
 from emgxr.formats.units import is_voltage, tidy_unit
+from emgxr.study.glimpses import Look
+from emgxr.study.options import Names, Wanted
 
-Wanted = tuple[str, ...] | Literal["all"] | None
 # Sensors beside an EMG amplifier run at 50 to 400 Hz, and the amplifier itself faster.
-_SLOW = 500.0
+SLOWEST_AMPLIFIER = 500.0
+_ARRAY = 16  # So many electrodes in a series are a grid or a sleeve, which has no other sensors.
 
 
 class Choice(NamedTuple):
     picks: tuple[int, ...]
-    reason: str = ""  # What marks the picks, if the file's other channels are left out for it.
+    left_out: Mapping[str, str] = {}  # Why each other column is not taken for EMG.
+    marks: tuple[str, ...] = ()  # What told them apart, such as "name".
 
 
 class _Column(NamedTuple):
+    at: int
     name: str
     rate: float | None
     unit: str | None
     emg: bool | None
+    look: Look | None
 
 
-def check_wanted(channels: object) -> Wanted:
-    if channels is None:
-        return None
-    labels = channels.values.tolist() if isinstance(channels, xr.DataArray) else channels
-    if isinstance(labels, str):
-        return "all" if labels == "all" else (labels,)
-    names = list(labels) if isinstance(labels, Iterable) and not isinstance(labels, Mapping) else []
-    if not names or not all(isinstance(name, str) for name in names):
-        raise EmgError(
-            f"channels={channels!r} is not a list of names. Give one such as "
-            'channels=["EMG_zyg", "EMG_cor"], with numbers in quotes, or channels="all".'
-        )
-    if repeated := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
-        raise EmgError(f'channels= names "{repeated[0]}" twice. Give each name once.')
-    return tuple(map(str, names))
+_Reasons = dict[_Column, str]
 
 
-def check_found(wanted: Sequence[str], known: Iterable[str]) -> None:
-    """Refuse names that no file has, which are likely to be mistyped."""
-    names = list(dict.fromkeys(known))
-    if unknown := [name for name in wanted if name not in names]:
+def check_found(option: str, wanted: Names, known: Iterable[str]) -> None:
+    """Refuse names that no file has in any of their spellings, which are likely to be mistyped."""
+    names = dict.fromkeys(known)
+    found = {name for own, name in wanted.items() if own in names}
+    if unknown := [own for own, name in wanted.items() if name not in found]:
         quoted = listing(f'"{name}"' for name in unknown)
-        raise EmgError(f"channels=: no recording has {quoted}. {suggestion(unknown[0], names)}")
+        raise EmgError(f"{option}=: no recording has {quoted}. {suggestion(unknown[0], names)}")
 
 
-def choose(channels: Sequence[Channel], wanted: Wanted) -> Choice:
-    """The positions of the channels to load."""
+def named_picks(channels: Sequence[Channel], names: Names, option: str, file: str) -> list[int]:
+    """The positions of the columns that the user named, in the user's order."""
+    place = {channel.name: k for k, channel in enumerate(channels)}
+    owners: Names = {}
+    for own in filter(place.__contains__, names):
+        if (other := owners.setdefault(names[own], own)) != own:
+            raise EmgError(
+                f'{file}: it has both "{other}" and "{own}", which {option}= would both call '
+                f'"{names[own]}". Give each a name of its own.'
+            )
+    return [place[own] for own in owners.values()]
+
+
+def choose(
+    channels: Sequence[Channel],
+    wanted: Wanted,
+    looks: Sequence[Look | None] | None = None,
+    *,
+    aux: Iterable[str] = (),
+    envelope: bool = False,
+    file: str = "",
+) -> Choice:
+    """The positions of the channels to load. `looks` has what the samples show of each."""
+    if isinstance(wanted, dict):
+        return Choice(tuple(named_picks(channels, wanted, "channels", file)))
+    offered = [k for k, c in enumerate(channels) if not c.on_request and c.name not in aux]
     if wanted == "all":
-        return Choice(tuple(range(len(channels))))
-    if wanted:
-        place = {channel.name: k for k, channel in enumerate(channels)}
-        return Choice(tuple(place[name] for name in wanted if name in place))
-    return _marked(tuple(_Column(c.name, c.rate, c.unit, c.emg) for c in channels))
+        return Choice(tuple(offered))
+    columns = (
+        _Column(k, c.name, c.rate, c.unit, False if c.codes else c.emg, looks[k] if looks else None)
+        for k, c in ((k, channels[k]) for k in offered)
+    )
+    return _judged(tuple(columns), envelope)
 
 
 @lru_cache(maxsize=256)
-def _marked(columns: tuple[_Column, ...]) -> Choice:
-    """Narrow the columns by each kind of mark in turn. A mark that none has narrows nothing."""
-    kept = [column for column in columns if column.emg is not False]
-    reasons = ["type"] if len(kept) < len(columns) else []
-    for reason, narrow in _MARKS:
-        fewer = narrow(kept)
-        if 0 < len(fewer) < len(kept):
-            kept = fewer
-            reasons.append(reason)
-    chosen = set(kept)
-    picks = tuple(k for k, column in enumerate(columns) if column in chosen)
-    return Choice(picks, " and ".join(dict.fromkeys(reasons)))
+def _judged(columns: tuple[_Column, ...], envelope: bool) -> Choice:
+    """Narrow the columns by each test in turn. One that would leave nothing narrows nothing."""
+    reasons = {c: "of another type, as the file says" for c in columns if c.emg is False}
+    kept = [column for column in columns if column not in reasons]
+    marks = ["type"] if reasons else []
+    for mark, test in (*_TESTS, ("samples", _by_rawness if envelope else _by_smoothness)):
+        if kept and 0 < len(failed := test(kept)) < len(kept):
+            marks.append(mark)
+            kept = [column for column in kept if column not in failed]
+            reasons |= failed
+    left_out = {column.name: reasons[column] for column in columns if column in reasons}
+    return Choice(tuple(column.at for column in kept), left_out, tuple(marks))
 
 
-def _named(column: _Column) -> bool:
-    return (says_emg(column.name) or says_muscle(column.name)) and not says_other(column.name)
+def is_named(name: str) -> bool:
+    """Whether a name says EMG or a muscle, and nothing else."""
+    return (says_emg(name) or says_muscle(name)) and not says_other(name)
 
 
 def _sure(column: _Column) -> bool:
-    return bool(column.emg) or _named(column)
+    return bool(column.emg) or is_named(column.name)
 
 
-def _by_type(columns: list[_Column]) -> list[_Column]:
-    return list(filter(_sure, columns)) if any(column.emg for column in columns) else columns
+def _failing(columns: Iterable[_Column], fits: Callable[[_Column], bool], why: str) -> _Reasons:
+    return {column: why for column in columns if not fits(column)}
 
 
-def _by_name(columns: list[_Column]) -> list[_Column]:
-    named = [column for column in columns if _named(column)]
-    if any(says_emg(column.name) for column in named):
-        return list(filter(_sure, columns))
-    # No list of muscles is whole, so beside muscles only what is known to be else is left out.
-    return [c for c in columns if c.emg or not says_other(c.name)] if named else columns
+def _by_type(columns: list[_Column]) -> _Reasons:
+    typed = any(column.emg for column in columns)
+    return _failing(columns, _sure, "of another type, as the file says") if typed else {}
 
 
-def _by_unit(columns: list[_Column]) -> list[_Column]:
+def _series(name: str) -> str:
+    return re.sub(r"\d+", "#", name)
+
+
+def _kinship(live: list[_Column]) -> Callable[[_Column], int]:
+    """For a column, how many live ones are of its series, as CH1 and CH2 are of CH3's."""
+    places: dict[str, list[int]] = {}
+    for column in live:
+        places.setdefault(_series(column.name), []).append(column.at)
+
+    def kin(column: _Column) -> int:
+        others = places.get(_series(column.name), [])
+        inside = bool(others) and others[0] < column.at < others[-1]
+        if column.name.isdigit():  # Only its place says anything of a column without a name.
+            return len(others) if inside and len(others) >= 6 else 0
+        return len(others)
+
+    return kin
+
+
+def _by_course(columns: list[_Column]) -> _Reasons:
+    """Clocks, labels and constants, beside columns that vary as a signal does."""
+    looks = {c: c.look for c in columns if c.look}
+    live = {c: look for c, look in looks.items() if not (look.ramp or look.is_stepped)}
+    if not live:
+        return {}
+    kin, busiest = _kinship(list(live)), max(look.changes for look in live.values())
+    low, high = min(look.low for look in live.values()), max(look.high for look in live.values())
+    reasons = {}
+    for column, look in looks.items():
+        electrode = is_named(column.name) or kin(column) > 0
+        if column.emg or (kin(column) >= _ARRAY and not look.ramp):
+            continue
+        if look.ramp:
+            reasons[column] = "a clock or counter"
+        elif look.levels == 1:
+            dead = electrode or column.name.isdigit() or look.low == 0 or low <= look.low <= high
+            if says_other(column.name) or not dead:
+                reasons[column] = "constant"
+        elif look.is_stepped and look.changes <= 0.15 * busiest:
+            # A quiet electrode flickers, and a dead one may rest at another level in each file.
+            quiet = electrode and (look.blips > 0.25 or not look.changes)
+            pulses = look.low == 0 and look.levels == 2
+            like_others = (look.blips > 0.25 and not pulses) or (look.low == low != 0)
+            if not (quiet or (column.name.isdigit() and like_others)):
+                reasons[column] = "labels, triggers or a slow reading"
+        elif look.changes <= 0.26 * busiest and look.blips < 0.05 and not electrode:
+            reasons[column] = "a slower sensor"
+    return reasons
+
+
+def _by_name(columns: list[_Column]) -> _Reasons:
+    other = _failing(
+        columns, lambda c: bool(c.emg) or not says_other(c.name), "named as something else"
+    )
+    named = [column for column in columns if is_named(column.name)]
+    if not any(says_emg(column.name) for column in named):
+        return other
+    # Where some go by their muscles, the samples speak for a muscle that is not known here.
+    by_muscle = not all(says_emg(column.name) for column in named)
+
+    def fits(column: _Column) -> bool:
+        lively = column.look is not None and column.look.is_raw and column.look.fast > 0.6
+        return _sure(column) or (by_muscle and lively and not says_spare(column.name))
+
+    return _failing(columns, fits, "not named as EMG, while others are") | other
+
+
+def _by_unit(columns: list[_Column]) -> _Reasons:
     def fits(column: _Column) -> bool:
         unit = tidy_unit(column.unit)
         normalised = unit is None or "%" in unit or "mvc" in unit.lower()
-        return bool(column.emg) or is_voltage(unit) or (normalised and _named(column))
+        return bool(column.emg) or is_voltage(unit) or (normalised and is_named(column.name))
 
     in_volts = any(is_voltage(column.unit) for column in columns)
-    return list(filter(fits, columns)) if in_volts else columns
+    return _failing(columns, fits, "not in volts, while others are") if in_volts else {}
 
 
-def _by_rate(columns: list[_Column]) -> list[_Column]:
-    least = min(max((column.rate or 0 for column in columns), default=0), _SLOW)
-    return [c for c in columns if c.rate is None or c.rate >= least or _sure(c)]
+def _by_rate(columns: list[_Column]) -> _Reasons:
+    least = min(max(column.rate or 0 for column in columns), SLOWEST_AMPLIFIER)
+    return _failing(
+        columns, lambda c: c.rate is None or c.rate >= least or _sure(c), "sampled too slowly"
+    )
 
 
-_MARKS: list[tuple[str, Callable[[list[_Column]], list[_Column]]]] = [
+def _by_smoothness(columns: list[_Column]) -> _Reasons:
+    """Slow signals beside raw EMG. One with a muscle's name gives way only to another such."""
+    raw = [column for column in columns if column.look and column.look.is_raw]
+    kin, named_raw = _kinship(raw), any(map(_sure, raw))
+
+    def fits(column: _Column) -> bool:
+        look = column.look
+        if not raw or not look or look.levels <= 4 or column.emg or kin(column) >= _ARRAY:
+            return True
+        if is_named(column.name):
+            return not (named_raw and look.is_smooth)
+        return not (look.is_smooth if kin(column) else look.is_slow)
+
+    return _failing(columns, fits, "slow and smooth, unlike raw EMG")
+
+
+def _by_rawness(columns: list[_Column]) -> _Reasons:
+    """Where envelopes are wanted, whatever swings below zero beside them."""
+    if not any(column.look and column.look.is_envelope for column in columns):
+        return {}
+
+    def fits(column: _Column) -> bool:
+        look = column.look
+        return not look or look.is_stepped or look.low > -0.5 * look.high
+
+    return _failing(columns, fits, "no envelope, as it swings below zero")
+
+
+_TESTS = (
     ("type", _by_type),
+    ("samples", _by_course),
     ("name", _by_name),
     ("unit", _by_unit),
     ("rate", _by_rate),
-]
+)

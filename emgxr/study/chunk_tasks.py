@@ -1,8 +1,8 @@
 """What a task does to get one chunk of a recording out of its file."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,47 @@ class _Resampled:
         values, valid = self.read()
         flags = None if valid is None else self.resampler.flags(valid, *self.span)
         return Samples(self.resampler.values(values, *self.span), flags)
+
+
+@dataclass(frozen=True, slots=True)
+class _Nearest:
+    """The same for codes, which have no values in between."""
+
+    read: Callable[[], Samples]
+    step: float
+    span: tuple[int, int, int]  # The first sample read, and the new ones wanted.
+
+    def __call__(self) -> Samples:
+        values, (start, first, last) = self.read().values, self.span
+        places = np.arange(first, last) * self.step - start
+        places = places[places < values.shape[1]]
+        nearest = np.minimum(np.rint(places + start).astype(np.int64) - start, values.shape[1] - 1)
+        return Samples(values[:, nearest])
+
+
+@dataclass(frozen=True, slots=True)
+class _Recoded:
+    """Columns of labels, with the study's codes for the file's."""
+
+    read: Callable[[], Samples]
+    codes: tuple[int, ...]
+
+    def __call__(self) -> Samples:
+        values = self.read().values
+        known = (values >= 0) & (values < len(self.codes))
+        codes = np.array(self.codes, float)[np.where(known, values, 0).astype(np.int64)]
+        return Samples(np.where(known, codes, np.nan))
+
+
+class Column(NamedTuple):
+    """A column of a file, and how it becomes a row of a chunk."""
+
+    row: int
+    pick: int
+    rate: float
+    scale: float
+    codes: bool = False
+    recode: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,27 +148,51 @@ def length_at(entry: Entry, rate: float) -> int:
     )
 
 
+def emg_columns(entry: Entry, rows: Mapping[str, int]) -> list[Column]:
+    each = zip(entry.channels, entry.picks, entry.rates, entry.scales, strict=True)
+    return [Column(rows[c.name], pick, rate.hertz, scale) for c, pick, rate, scale in each]
+
+
+def aux_columns(entry: Entry, variables: Mapping[str, Mapping[str, Any]]) -> list[Column]:
+    rows = list(variables)
+    return [
+        Column(
+            rows.index(aux.name),
+            aux.pick,
+            entry.rate_of(entry.every_channel[aux.pick]),
+            aux.scale,
+            variables[aux.name]["kind"] == "codes",
+            aux.recode,
+        )
+        for aux in entry.aux
+    ]
+
+
 def parts_of(
-    entry: Entry, rows: Mapping[str, int], rate: float, first: int, last: int
+    entry: Entry, columns: Iterable[Column], rate: float, first: int, last: int
 ) -> tuple[_Part, ...]:
     """How to read the samples from `first` to `last` on the study's time axis."""
     assert entry.recording
-    channels, parts = entry.channels, []
-    groups: dict[tuple[float, float | None], list[int]] = {}
-    for k, (channel, own) in enumerate(zip(channels, entry.rates, strict=True)):
-        groups.setdefault((own.hertz, channel.rate), []).append(k)
-    for (hertz, _), members in groups.items():
-        members.sort(key=lambda k: rows[channels[k].name])
-        picks, lengths = [entry.picks[k] for k in members], [channels[k].length for k in members]
+    every, parts = entry.every_channel, []
+    groups: dict[tuple[Any, ...], list[Column]] = {}
+    for column in sorted(columns):
+        by_nearest = column.codes and column.rate != rate
+        kind = (column.rate, by_nearest, column.recode, every[column.pick].rate)
+        groups.setdefault(kind, []).append(column)
+    for (hertz, by_nearest, recode, _), members in groups.items():
+        rows, picks, _, scales, *_ = zip(*members, strict=True)
+        lengths = [every[pick].length for pick in picks]
         resampler = None if hertz == rate else Resampler(hertz / rate)
         start, stop = resampler.needs(first, last) if resampler else (first, last)
         start, stop = max(start, 0), min(stop, max(lengths))
         if start >= stop:
             continue
-        read = entry.recording.stretch(picks, start, stop)
-        if resampler:
+        read = entry.recording.stretch(list(picks), start, stop)
+        if recode:
+            read = _Recoded(read, recode)
+        if by_nearest:
+            read = _Nearest(read, hertz / rate, (start, first, last))
+        elif resampler:
             read = _Resampled(read, resampler, (start, np.array(lengths), first, last))
-        scales = tuple(entry.scales[k] for k in members)
-        places = tuple(rows[channels[k].name] for k in members)
-        parts.append(_Part(read, places, None if set(scales) == {1.0} else scales))
+        parts.append(_Part(read, rows, None if set(scales) == {1.0} else scales))
     return tuple(parts)

@@ -2,14 +2,15 @@
 
 import os
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from emgxr import schema
-from emgxr.errors import EmgError, check_choice, check_positive, listing, warn
+from emgxr.errors import EmgError, listing, warn
+from emgxr.formats.channel_names import says_codes
+from emgxr.formats.recording import Channel
 from emgxr.storage.save_load import is_store, load
 from emgxr.study.assembly import (
     Chunks,
@@ -18,8 +19,9 @@ from emgxr.study.assembly import (
     split_chunks,
     text_variable,
 )
-from emgxr.study.channels import check_found, check_wanted
-from emgxr.study.discovery import StudyPath, compile_match
+from emgxr.study.channels import check_found, named_picks
+from emgxr.study.discovery import StudyPath
+from emgxr.study.options import Options, check_options, unfit_aux_name
 from emgxr.study.participants import participant_coords
 from emgxr.study.rates import Rate, reconcile
 from emgxr.timeaxis import sampling_rate as rate_of
@@ -30,35 +32,28 @@ def names_store(path: StudyPath) -> bool:
 
 
 def open_stored(
-    path: Any,
-    *,
-    layout: str | None = None,
-    match: str | re.Pattern[str] | None = None,
-    sampling_rate: float | None = None,
-    channels: Sequence[str] | str | None = None,
-    resample: float | None = None,
-    participants: Any = None,
-    chunks: Chunks = None,
-    on_error: str = "raise",
+    path: Any, *, participants: Any = None, grid: Any = None, chunks: Chunks = None, **given: Any
 ) -> xr.Dataset:
     """Load a store that holds a study, and narrow or change it as the options say."""
-    check_choice("on_error", on_error, ("raise", "skip"))
-    ds = _load_study(path)
-    if layout is not None:
+    options, ds = check_options(**given), _load_study(path)
+    if options.layout:
         raise EmgError(f"{path}: a store's dims are already named. Leave layout= out.")
-    if sampling_rate is not None:
-        reconcile(Rate(rate_of(ds)), check_positive("sampling_rate", sampling_rate), str(path))
-    if match is not None:
-        ds = _matching(ds, compile_match(match), path)
-    if (wanted := check_wanted(channels)) and wanted != "all":
-        check_found(wanted, np.atleast_1d(ds["channel"].values) if "channel" in ds.coords else ())
-        ds = ds.sel(channel=list(wanted)) if "channel" in ds.dims else ds
+    if options.encoding or options.sheets:
+        option = "encoding=" if options.encoding else "sheet="
+        raise EmgError(f"{path}: a store is neither text nor a workbook. Leave {option} out.")
+    if options.sampling_rate:
+        reconcile(Rate(rate_of(ds)), options.sampling_rate, str(path))
+    if options.match:
+        ds = _matching(ds, options.match, path)
+    if options.envelope and "envelope" not in ds.data_vars:
+        ds = ds.rename_vars(signal="envelope")
+    ds = _with_columns(ds, options, path)
     if participants is not None:
         ds = _with_participants(ds, participants)
-    if resample is not None:
+    if options.resample:
         from emgxr.study import resampling
 
-        ds = resampling.at_rate(ds, check_positive("resample", resample))
+        ds = resampling.at_rate(ds, options.resample)
     along_time, others = split_chunks(chunks, tuple(ds.dims))
     return rechunked(ds, others | ({"time": along_time} if along_time else {}))
 
@@ -69,6 +64,45 @@ def _load_study(path: Any) -> xr.Dataset:
     if not waveforms or "time" not in ds.dims:
         raise EmgError(f"{path}: this store holds no recordings. Open it with emgxr.load.")
     return ds
+
+
+def _with_columns(ds: xr.Dataset, options: Options, path: Any) -> xr.Dataset:
+    """The channels and the aux variables that are asked for. A channel may become one of those."""
+    names = np.atleast_1d(ds["channel"].values).tolist() if "channel" in ds.coords else []
+    if options.aux:
+        ds = _with_aux(ds, options, names if "channel" in ds.dims else [], path)
+    wanted = options.channels
+    if not isinstance(wanted, dict):
+        rest = [name for name in names if name not in options.aux]
+        if len(rest) == len(names):
+            return ds
+        wanted = dict(zip(rest, rest, strict=True))
+    if not wanted:
+        raise EmgError(f"{path}: aux= takes every channel, and leaves none as EMG. Name fewer.")
+    check_found("channels", wanted, names)
+    picks = named_picks([Channel(name, 0, None) for name in names], wanted, "channels", path)
+    labels = [wanted[names[pick]] for pick in picks]
+    if "channel" not in ds.dims:
+        return ds.assign_coords(channel=text_variable((), labels[0]))
+    return ds.isel(channel=picks).assign_coords(channel=text_variable("channel", labels))
+
+
+def _with_aux(ds: xr.Dataset, options: Options, channels: list[str], path: Any) -> xr.Dataset:
+    held = schema.aux_names(ds)
+    offered = [Channel(name, 0, None) for name in dict.fromkeys([*held, *channels])]
+    check_found("aux", options.aux, (column.name for column in offered))
+    kept = {}
+    for own in (offered[k].name for k in named_picks(offered, options.aux, "aux", path)):
+        if options.aux[own] in ds.coords:
+            raise unfit_aux_name(own, options.aux[own])
+        if own in held:
+            kept[options.aux[own]] = ds[own].variable
+            continue
+        array = ds["signal" if "signal" in ds else "envelope"].sel(channel=own)
+        unit = array["channel_unit"].item() if "channel_unit" in ds else schema.unit_of(array)
+        attrs = {"units": unit, "kind": "codes" if says_codes(own) else "signal"}
+        kept[options.aux[own]] = xr.Variable(array.dims, array.data, attrs)
+    return ds.drop_vars(held).assign(kept)
 
 
 def _matching(ds: xr.Dataset, pattern: re.Pattern[str], path: Any) -> xr.Dataset:
@@ -86,7 +120,7 @@ def _matching(ds: xr.Dataset, pattern: re.Pattern[str], path: Any) -> xr.Dataset
     if (keep | (ds["source"].variable == "")).all():
         return ds
     blanks = {"source": "", "duration": 0.0, "start": np.nan, "error": "", "valid": False}
-    blanks |= dict.fromkeys(schema.WAVEFORMS, np.nan)
+    blanks |= dict.fromkeys((*schema.WAVEFORMS, *schema.aux_names(ds)), np.nan)
     changed = {
         name: _blanked(ds.variables[name], keep, blank)
         for name, blank in blanks.items()

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 from emgxr.errors import EmgError
 from emgxr.schema import natural_key
@@ -13,7 +13,7 @@ Labels = tuple[str, ...]
 
 RESERVED = frozenset(
     {"channel", "duration", "envelope", "error", "feature", "frequency", "signal", "source"}
-    | {"start", "time", "valid"}
+    | {"start", "time", "valid", "measured_on"}
 )
 _EXTENSION = re.compile(r"(?<=[^/])\.[^./]+?(\.gz)?$", re.IGNORECASE)
 _PIECE = re.compile(r"\{([^{}]*)\}|(\*\*/?|\*)|([^{}*]+)|(.)")
@@ -78,13 +78,32 @@ def default_labels(names: Sequence[str]) -> tuple[Labels, list[Labels]]:
     trials = _trial_names(owners, [rest or owner for owner, _, rest in parts])
     dims, labels = ("participant", "trial"), list(zip(owners, trials, strict=True))
     _check_distinct(dims, labels, names)
-    if 2 * len(names) > len(set(owners)) * len(set(trials)):
-        return dims, list(labels)
-    counts: Counter[str] = Counter()
-    for k in sorted(range(len(names)), key=lambda k: natural_key(trials[k])):
+    return dims, list(zip(owners, _numbered_if_sparse(owners, trials), strict=True))
+
+
+def _numbered_if_sparse(owners: Sequence[Hashable], trials: Sequence[str]) -> Sequence[str]:
+    """Trials by their names, or by numbers where the names would leave half of the grid empty."""
+    if 2 * len(trials) > len(set(owners)) * len(set(trials)):
+        return trials
+    counts: Counter[Hashable] = Counter()
+    numbers = [""] * len(trials)
+    for k in sorted(range(len(trials)), key=lambda k: natural_key(trials[k])):
         counts[owners[k]] += 1
-        labels[k] = (owners[k], str(counts[owners[k]]))
-    return dims, list(labels)
+        numbers[k] = str(counts[owners[k]])
+    return numbers
+
+
+def with_parts(
+    dims: Labels, labels: Sequence[Labels], parts: Sequence[str], kind: str
+) -> tuple[Labels, list[Labels]]:
+    """One more dim for the sheets or sweeps of files: "trial", or `kind` if there is one."""
+    dim = next(name for name in ("trial", kind, "part", "file_part") if name not in dims)
+    names = [part or "1" for part in parts]
+    if not all(map(str.isdigit, names)):
+        shorter = _trial_names([row[0] for row in labels], names)
+        names = shorter if len(set(zip(labels, shorter, strict=True))) == len(names) else names
+        names = list(_numbered_if_sparse(labels, names))
+    return (*dims, dim), [(*row, name) for row, name in zip(labels, names, strict=True)]
 
 
 def _trial_names(owners: Sequence[str], rests: Sequence[str]) -> list[str]:

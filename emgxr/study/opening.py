@@ -1,7 +1,7 @@
 """Opening a study."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -20,7 +20,12 @@ def open_study(
     layout: str | None = None,
     match: str | re.Pattern[str] | None = None,
     sampling_rate: float | None = None,
-    channels: Sequence[str] | str | None = None,
+    channels: Sequence[str] | Mapping[Any, str] | str | None = None,
+    aux: Sequence[str] | Mapping[Any, str] | str | None = None,
+    envelope: bool = False,
+    encoding: str | None = None,
+    sheet: Sequence[str] | str | int | None = None,
+    grid: Any = None,
     resample: float | None = None,
     participants: Any = None,
     chunks: Chunks = None,
@@ -59,6 +64,11 @@ def open_study(
         "match": match,
         "sampling_rate": sampling_rate,
         "channels": channels,
+        "aux": aux,
+        "envelope": envelope,
+        "encoding": encoding,
+        "sheet": sheet,
+        "grid": grid,
         "resample": resample,
         "participants": participants,
         "on_error": on_error,

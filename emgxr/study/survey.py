@@ -9,17 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from emgxr.errors import EmgError, check_choice, check_positive, listing, warn
+from emgxr.errors import EmgError, listing, warn
 from emgxr.formats import readers
 from emgxr.formats.files import File, locate
 from emgxr.formats.readers import PassedOver
 from emgxr.formats.units import Units, factor, settle_units, tidy_unit
+from emgxr.study.auxiliary import settle_aux
 from emgxr.study.bids import Bids
-from emgxr.study.channels import Wanted, check_found, check_wanted
-from emgxr.study.discovery import Found, StudyPath, compile_match, find_files
+from emgxr.study.channels import check_found
+from emgxr.study.discovery import Found, StudyPath, find_files
 from emgxr.study.entries import Entry, open_entries
-from emgxr.study.layout import Layout, axes_of, default_labels
+from emgxr.study.judging import about_columns, judge_columns
+from emgxr.study.layout import Layout, axes_of, default_labels, with_parts
 from emgxr.study.non_recordings import companion_names, sift
+from emgxr.study.options import Options, Wanted, check_options, opening_record
 from emgxr.study.participants import participant_coords
 from emgxr.study.rates import Rate, as_text, check_ratio, merge_rates, mixed_rates
 
@@ -31,18 +34,27 @@ class Survey:
     """The files of a study, how each is read, and what they come to together."""
 
     place: str
+    options: Options
     entries: list[Entry] = field(default_factory=list)  # In natural order of their names.
     passed_over: list[PassedOver] = field(default_factory=list)
     axes: dict[str, list[str]] = field(default_factory=dict)  # The labels along each dim.
     channels: list[str] = field(default_factory=list)
     rate: float = 0.0
-    resample: float | None = None
     units: Units = field(default_factory=Units)
     mains: float | None = None  # If the files that state it agree.
     participants: dict[str, np.ndarray] = field(default_factory=dict)  # Coords along that dim.
-    skip: bool = False
+    aux: dict[str, dict[str, Any]] = field(default_factory=dict)  # The attrs of each variable.
+    opening: str = "{}"
     warnings: list[str] = field(default_factory=list)
     problem: EmgError | None = None  # Why the study cannot be opened. Later fields are then unset.
+
+    @property
+    def resample(self) -> float | None:
+        return self.options.resample
+
+    @property
+    def skip(self) -> bool:
+        return self.options.skip
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -63,35 +75,24 @@ def survey(path: StudyPath, **options: Any) -> Survey:
     return found
 
 
-def examine(
-    path: StudyPath,
-    *,
-    layout: str | None = None,
-    match: str | re.Pattern[str] | None = None,
-    sampling_rate: float | None = None,
-    channels: Sequence[str] | str | None = None,
-    resample: float | None = None,
-    participants: Any = None,
-    on_error: str = "raise",
-) -> Survey:
+def examine(path: StudyPath, *, participants: Any = None, grid: Any = None, **given: Any) -> Survey:
     """Like `survey`, but what is wrong with the files is kept in `problem` and `warnings`."""
-    template = None if layout is None else Layout(layout)
-    pattern = None if match is None else compile_match(match)
-    stated = None if sampling_rate is None else check_positive("sampling_rate", sampling_rate)
-    goal = None if resample is None else check_positive("resample", resample)
-    wanted = check_wanted(channels)
-    skip = check_choice("on_error", on_error, ("raise", "skip")) == "skip"
-
+    options = check_options(**given)
     found, bids = find_files(path), Bids()
-    study = Survey(found.place, passed_over=found.passed_over, resample=goal, skip=skip)
+    study = Survey(found.place, options, passed_over=found.passed_over)
+    study.opening = opening_record({**given, "grid": grid, "participants": participants})
     try:
-        filters = [_not_table(participants), *_filters(found, bids, pattern, template)]
-        _open_files(study, found, filters, bids, wanted, stated)
-        _label(study, template, bids)
+        filters = [_not_table(participants), *_filters(found, bids, options.match, options.layout)]
+        _open_files(study, found, filters, bids)
+        _label(study, options.layout, bids)
+        looks = judge_columns(study.readable, options)
         _check_files(study)
-        _settle_channels(study, wanted)
-        _settle_rates(study, stated)
+        _settle_channels(study, options.channels)
+        study.warnings += about_columns(study.readable, looks, options)
+        _settle_rates(study, options.sampling_rate)
         _settle_units(study)
+        study.aux, notices = settle_aux(study.readable, options.aux, study.rate)
+        study.warnings += notices
         _settle_mains(study)
         _add_participants(study, participants, bids)
     except EmgError as problem:
@@ -135,14 +136,7 @@ def _filters(
     return [matched, bids.filter_for(found), known, fitting]
 
 
-def _open_files(
-    study: Survey,
-    found: Found,
-    filters: Sequence[Filter],
-    bids: Bids,
-    wanted: Wanted,
-    stated: float | None,
-) -> None:
+def _open_files(study: Survey, found: Found, filters: Sequence[Filter], bids: Bids) -> None:
     files = []
     for file in found.files:
         verdict = next(filter(None, (test(file) for test in filters)), None)
@@ -150,7 +144,7 @@ def _open_files(
             study.passed_over.append(verdict)
         else:
             files.append(file)
-    opened = open_entries(files, wanted, stated, bids.describe)
+    opened = open_entries(files, study.options, bids.describe)
     study.entries, others = sift(opened, found.named)
     parts = companion_names(opened)
     study.passed_over = others + [
@@ -174,12 +168,20 @@ def _no_recordings(study: Survey, opened: Sequence[Entry]) -> EmgError:
 
 
 def _label(study: Survey, layout: Layout | None, bids: Bids) -> None:
-    names = [entry.file.name for entry in study.entries]
+    files = list({entry.file.name: entry.file for entry in study.entries}.values())
+    names = [file.name for file in files]
     if layout:
-        dims, labels = layout.dims, [layout.labels(name) or () for name in names]
+        dims, rows = layout.dims, [layout.labels(name) or () for name in names]
     else:
-        dims, labels = bids.labels([e.file for e in study.entries]) or default_labels(names)
-    study.axes = axes_of(dims, labels, names)
+        dims, rows = bids.labels(files) or default_labels(names)
+    study.axes = axes_of(dims, rows, names)
+    of_file = dict(zip(names, rows, strict=True))
+    labels = [of_file[entry.file.name] for entry in study.entries]
+    if len(files) < len(study.entries):
+        names = [entry.file.name for entry in study.entries]
+        kind = "sheet" if any(map(readers.is_workbook, names)) else "sweep"
+        dims, labels = with_parts(dims, labels, [entry.part for entry in study.entries], kind)
+        study.axes = axes_of(dims, labels, names)
     for entry, row in zip(study.entries, labels, strict=True):
         entry.labels = row
 
@@ -198,9 +200,9 @@ def _check_files(study: Survey) -> None:
 
 def _settle_channels(study: Survey, wanted: Wanted) -> None:
     entries = study.readable
-    if wanted and wanted != "all":
-        check_found(wanted, (c.name for entry in entries for c in entry.every_channel))
-        study.channels = list(wanted)
+    if isinstance(wanted, dict):
+        check_found("channels", wanted, (c.name for e in entries for c in e.every_channel))
+        study.channels = list(dict.fromkeys(wanted.values()))
         if lacking := [entry.file.name for entry in entries if not entry.picks]:
             study.warnings.append(
                 f"{listing(lacking)}: none of channels= is there, so this counts as absent."
@@ -213,21 +215,10 @@ def _settle_channels(study: Survey, wanted: Wanted) -> None:
             if not any({name, other} <= {c.name for c in e.channels} for e in entries):
                 study.warnings.append(
                     f'Channels "{other}" and "{name}" differ only in case, and are kept apart. If '
-                    "they are one channel, spell it one way in every file."
+                    "they are one channel, join them with a mapping such as "
+                    f'channels={{"{other}": "{other}", "{name}": "{other}"}}.'
                 )
             break
-    _say_what_was_left_out(study)
-
-
-def _say_what_was_left_out(study: Survey) -> None:
-    if narrowed := [entry for entry in study.readable if entry.marked_by]:
-        left = dict.fromkeys(f'"{name}"' for entry in narrowed for name in entry.left_out)
-        marks = dict.fromkeys(entry.marked_by for entry in narrowed)
-        study.warnings.append(
-            f"{listing((entry.file.name for entry in narrowed), 2)}: the channels marked as EMG "
-            f"by their {' or '.join(marks)} were loaded, and these were left out: "
-            f'{listing(left, 24)}. Choose for yourself with channels=, or give channels="all".'
-        )
 
 
 def _settle_rates(study: Survey, stated: float | None) -> None:

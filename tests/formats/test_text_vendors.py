@@ -308,9 +308,9 @@ def test_a_workbook_is_read_from_the_sheet_with_samples(tmp_path, origin):
     check(recording, [("a", 1000, "mV", None, A), ("b", 1000, None, None, B)])
 
 
-def test_other_sheets_with_samples_are_named(tmp_path):
+def test_each_sheet_with_samples_is_a_part(tmp_path):
     rows = [["a", "b"], *zip(A, B, strict=True)]
-    assert "not rest" in workbook(tmp_path, rest=rows[:99], walk=rows).warnings[0]
+    assert list(dict(workbook(tmp_path, rest=rows[:99], walk=rows).parts)) == ["rest", "walk"]
 
 
 def test_a_bad_cell_in_a_workbook_is_named_by_its_row(tmp_path):

@@ -22,7 +22,8 @@ def chosen(channels):
 @pytest.mark.parametrize(
     ("kept", "left"),
     [
-        ("ch1, ch2, Force", ""),
+        ("ch1, ch2", "Force, AccX, GyX, VBAT, class"),
+        ("TA, SO, GRF", "GRF_x, SaO2, Resp nasal, EMG_Sample_Rate"),
         ("EMG1, sEMG_2", "Channel_08, Sync, FP1_FX"),
         ("EMG_zyg, corrugator, R_TA, LeftBiceps, VL, Músculo 2", "trigger, aux"),
         ("EMG add mag, EMG temp, EMG pos delt, IMU EMG 4", "EMG sensor 1: ACC.X, EMG 2 Mag X"),

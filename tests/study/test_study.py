@@ -24,7 +24,7 @@ def test_a_flat_folder_has_a_participant_for_each_file(tmp_path):
     assert labels(ds, "duration") == [0.04] * 4
     assert labels(ds, "start") == [3] * 4
     assert {ds[name].dtype for name in ("participant", "channel", "source")} == {np.dtype(object)}
-    assert (ds.attrs, ds.signal.attrs) == ({"steps": "[]"}, {"units": "a.u."})
+    assert (ds.attrs, ds.signal.attrs) == ({"steps": "[]", "opening": "{}"}, {"units": "a.u."})
     assert set(ds.variables) == {*ds.dims, "signal", "source", "duration", "start"}
     np.testing.assert_array_equal(ds.time, np.arange(40) / 1000)
     np.testing.assert_array_equal(ds.signal.sel(participant="P2")[0], samples["P2.CSV"])

@@ -114,8 +114,23 @@ class Source:
         return 0
 
 
-def open_source(file: File, size: int) -> tuple[Source, bytes]:
-    """The file, and about the first `size` bytes of its text."""
+def check_encoding(encoding: object) -> str:
+    """Python's own name for an encoding in which a table can be written."""
+    try:
+        name = codecs.lookup(encoding).name.removesuffix("-sig")  # type: ignore[arg-type]
+        if name.startswith(("utf-16", "utf-32")) or "0.+,\t\n".encode(name) == b"0.+,\t\n":
+            b"0".decode(name, "replace")
+            return name
+    except (LookupError, TypeError, ValueError):
+        pass
+    raise EmgError(
+        f'encoding={encoding!r} is not known. Give one such as "utf-8", "cp1252" (Western), '
+        '"cp1251" (Cyrillic), "gbk" (Chinese), "shift_jis" (Japanese) or "cp949" (Korean).'
+    )
+
+
+def open_source(file: File, size: int, given: str | None = None) -> tuple[Source, bytes]:
+    """The file, and about the first `size` bytes of its text. A byte-order mark beats `given`."""
     source, head = Source(file), file.read(0, size)
     if head.startswith(_GZIP):
         source = Source(file, packed=True)
@@ -123,8 +138,10 @@ def open_source(file: File, size: int) -> tuple[Source, bytes]:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return replace(source, encoding=encoding, origin=len(mark)), head[len(mark) :]
-    if head.isascii() and b"\0" not in head:
-        return source, head
+    if given in ("utf-16", "utf-32"):
+        given += "-le" if head[:1].strip(b"\0") else "-be"
+    if given or (head.isascii() and b"\0" not in head):
+        return replace(source, encoding=given) if given else source, head
     return replace(source, encoding=_unmarked_encoding(head)), head
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from emgxr.errors import EmgError, listing
 from emgxr.formats.channel_names import says_muscle
 from emgxr.formats.files import File
-from emgxr.formats.recording import NotARecordingError, Recording
+from emgxr.formats.recording import NO_HINTS, Hints, NotARecordingError, Recording
 from emgxr.formats.text import labchart, vendors
 from emgxr.formats.text.body import Body, read_body
 from emgxr.formats.text.cells import DOTTED_DATE, Kind, kind_of
@@ -35,13 +35,15 @@ _FRACTION = re.compile(r"[-+]?\d*[.,]\d++(?![.,]\d)")
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x19]")
 
 
-def open_text(file: File, rate: float | None) -> Recording:
+def open_text(file: File, rate: float | None, hints: Hints = NO_HINTS) -> Recording:
     """Open delimited text in any dialect. Only line ends and a few rows are looked at."""
-    source, head = open_source(file, _FIRST_BYTES)
-    return open_rows(source, head, rate)
+    source, head = open_source(file, _FIRST_BYTES, hints.encoding)
+    return open_rows(source, head, rate, hints)
 
 
-def open_rows(source: Source, head: bytes, rate: float | None, format: str = "") -> Recording:
+def open_rows(
+    source: Source, head: bytes, rate: float | None, hints: Hints, format: str = ""
+) -> Recording:
     layout, header, lines_before = _understand(source, head)
     body = read_body(source, layout, header, lines_before)
     _check_has_rows(source, layout, header, body)
@@ -51,7 +53,7 @@ def open_rows(source: Source, head: bytes, rate: float | None, format: str = "")
     length = partial(_length, table, header, body, {})
     sheet = Sheet(source.file.name, header, table, body.count, body.probe, length, rate)
     _refine_rates(header, length)
-    _doubt_code_page(source, header)
+    _doubt_encoding(source, head, header, hints.encoding)
     if not format:
         packing = ", gzip" if source.packed else ""
         format = f"{header.vendor} ({source.encoding.upper()}, {layout.dialect}{packing})"
@@ -272,12 +274,17 @@ def _refine_rates(header: Header, length: Callable[[int], int]) -> None:
                 column.rate = simplest_within(exact, 0.5 / count)
 
 
-def _doubt_code_page(source: Source, header: Header) -> None:
-    if source.encoding != "cp1252":
-        return
+def _doubt_encoding(source: Source, head: bytes, header: Header, given: str | None) -> None:
     names = [column.name for column in header.columns if column.role == "channel"]
-    if odd := [name for name in names if re.search(r"[^\0-\x7fµ°²]", name)]:
+    odd = [name for name in names if re.search(r"[^\0-\x7fµ°²]", name)]
+    if given and "\ufffd" in source.decode(source.narrow(head))[:-4]:
         header.warnings.append(
-            f"The file is not UTF-8, and its names were read as Windows-1252: {listing(odd, 3)}. "
-            "If they look wrong, save the file as UTF-8."
+            f'Some of its text does not fit encoding="{given}", and its names were read as '
+            f"{listing(names, 3)}. If they look wrong, give another encoding."
+        )
+    elif not given and source.encoding == "cp1252" and odd:
+        header.warnings.append(
+            f"The file is not UTF-8, and its names were read as Windows-1252: "
+            f'{listing(odd, 3)}. If they look wrong, give encoding="gbk" for Chinese, '
+            '"shift_jis" for Japanese or "cp1251" for Cyrillic, or save the file as UTF-8.'
         )

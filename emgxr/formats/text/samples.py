@@ -1,6 +1,8 @@
 """Reading a stretch of samples from rows: masks, gaps, and the check of each time stamp."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -9,6 +11,18 @@ import numpy as np
 from emgxr.errors import EmgError, warn
 from emgxr.formats.recording import Samples
 from emgxr.formats.text.timing import Timing
+
+_CHECKING = ContextVar("checking", default=True)
+
+
+@contextmanager
+def unchecked_stamps() -> Iterator[None]:
+    """For a look at the samples on opening, which is not the time to tell of a stray stamp."""
+    token = _CHECKING.set(False)
+    try:
+        yield
+    finally:
+        _CHECKING.reset(token)
 
 
 class Rows(Protocol):
@@ -84,7 +98,7 @@ class Stretch:
             self.rows.read(columns, start, stop) if start < stop else np.empty((len(columns), 0))
         )
         for group in self.groups:
-            if group.column is not None:
+            if group.column is not None and _CHECKING.get():
                 self._check(group, table[columns.index(group.column)])
         values = table[: len(self.columns)]
         if (infinite := np.isinf(values)).any():

@@ -8,9 +8,10 @@ from datetime import date, datetime, timedelta
 from functools import lru_cache, partial
 from typing import Any
 
-from emgxr.errors import EmgError, listing, require
+from emgxr.errors import EmgError, require, suggestion
+from emgxr.formats.channel_names import says_emg
 from emgxr.formats.files import File
-from emgxr.formats.recording import NotARecordingError, Recording
+from emgxr.formats.recording import NO_HINTS, Hints, NotARecordingError, Recording, several
 from emgxr.formats.text.decoding import Source
 from emgxr.formats.text.opening import open_rows
 
@@ -18,32 +19,43 @@ WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 _MOST_CELLS = 100_000_000
 
 
-def open_workbook(file: File, rate: float | None) -> Recording:
-    """Open the sheet that holds a recording. A workbook cannot be read by range."""
-    found: dict[str, Recording] = {}
-    faults: list[EmgError] = []
-    for name, text in sheet_texts(file).items():
-        source = Source(file, render=partial(_text, file, name))
+def open_workbook(file: File, rate: float | None, hints: Hints = NO_HINTS) -> Recording:
+    """Open each sheet that holds a table of samples. A workbook cannot be read by range."""
+    texts, found = sheet_texts(file), {}
+    faults: dict[str, EmgError] = {}
+    for name in [sheet_named(file, given, list(texts)) for given in hints.sheets] or texts:
+        source, format = (
+            Source(file, render=partial(_text, file, name)),
+            f'workbook (sheet "{name}")',
+        )
         try:
-            found[name] = open_rows(source, text[:8192], rate, f'workbook (sheet "{name}")')
-        except NotARecordingError:
-            continue
-        except EmgError as error:
-            faults.append(
-                EmgError(str(error).replace(file.name, f'{file.name}, sheet "{name}"', 1))
+            found[name] = open_rows(
+                source, texts[name][:8192], rate, hints._replace(encoding=None), format
             )
+        except EmgError as error:
+            if hints.sheets or not isinstance(error, NotARecordingError):
+                place = f'{file.name}, sheet "{name}"'
+                faults[name] = EmgError(str(error).replace(file.name, place, 1))
+    # What is left must not pass for the EMG, if it is the EMG that could not be read.
+    needed = [name for name in faults if hints.sheets or not found or says_emg(name)]
+    if needed and (hints.sheets or not any(map(says_emg, found))):
+        raise faults[needed[0]]
     if not found:
-        raise (
-            faults[0] if faults else NotARecordingError(f"{file.name}: no sheet holds a recording.")
-        )
-    name = max(found, key=lambda name: max(channel.length for channel in found[name].channels))
-    warnings = [f"Another sheet could not be read. {fault}" for fault in faults]
-    if others := [other for other in found if other != name]:
-        warnings.append(
-            f'Only its longest sheet, "{name}", is read, and not {listing(others)}. '
-            "Save each recording as a file of its own."
-        )
-    return replace(found[name], warnings=(*found[name].warnings, *warnings))
+        raise NotARecordingError(f"{file.name}: no sheet holds a recording.")
+    warnings = [f"Another sheet could not be read. {fault}" for fault in faults.values()]
+    return several(
+        {name: replace(r, warnings=(*r.warnings, *warnings)) for name, r in found.items()}
+    )
+
+
+def sheet_named(file: File, given: str, names: list[str]) -> str:
+    """The sheet of a name in any case, or else at a place, counted from 1."""
+    loose = {name.strip().casefold(): name for name in names}
+    places = {str(k): name for k, name in enumerate(names, 1)}
+    found = given if given in names else loose.get(given.strip().casefold(), places.get(given))
+    if found is None:
+        raise EmgError(f'{file.name}: sheet="{given}" is not there. {suggestion(given, names)}')
+    return found
 
 
 def _text(file: File, sheet: str) -> bytes:

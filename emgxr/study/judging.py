@@ -1,0 +1,112 @@
+"""Judging each column once for the whole study, by its samples in a few of the files."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from emgxr.errors import EmgError, listing
+from emgxr.study.channels import is_named
+from emgxr.study.entries import Entry, choose_columns, glimpse, open_to_doubt, spread
+from emgxr.study.glimpses import Glimpse, Look, pooled
+from emgxr.study.options import Options
+
+# A column's name. One that has only a number is the same in files with as many columns.
+Key = tuple[str, int]
+Looks = dict[Key, Look]
+_FOR_UNSEEN, _FOR_STILL = 3, 8  # The files that get a second look, for a column that needs one.
+_MOST_BYTES = 2**28  # Of those files together, since some formats are read whole.
+_LONGER = 8
+
+
+def key_of(entry: Entry, pick: int) -> Key:
+    name = entry.every_channel[pick].name
+    return name, len(entry.every_channel) if name.isdigit() else 0
+
+
+def judge_columns(entries: Sequence[Entry], options: Options) -> Looks:
+    """Choose each entry's channels anew, by what the study's samples show of its columns."""
+    if options.channels is not None and not options.aux:
+        return {}
+    kinds: dict[tuple[str, ...], list[Entry]] = defaultdict(list)
+    for entry in entries:
+        kinds[tuple(channel.name for channel in entry.every_channel)].append(entry)
+    _look_again(list(kinds.values()), _pool(entries), options)
+    looks = _pool(entries)
+    for alike in kinds.values() if options.channels is None and looks else ():
+        own = [looks.get(key_of(alike[0], k)) for k in range(len(alike[0].every_channel))]
+        for entry in alike:
+            try:
+                choose_columns(entry, options, own)
+            except EmgError as error:
+                entry.error = error
+    return looks
+
+
+def _pool(entries: Sequence[Entry]) -> Looks:
+    seen: dict[Key, list[Glimpse]] = defaultdict(list)
+    for entry in entries:
+        for pick, found in entry.glimpses.items():
+            seen[key_of(entry, pick)].append(found)
+    return {key: pooled(glimpses) for key, glimpses in seen.items()}
+
+
+def _look_again(kinds: list[list[Entry]], looks: Looks, options: Options) -> None:
+    """A column that has hardly moved so far may be a rare trigger, or dead only in some files."""
+    budget, tried = _MOST_BYTES, set()
+    for alike in kinds:
+        first = alike[0]
+        loaded = {*first.picks, *(aux.pick for aux in first.aux)}
+        keys = {k: key_of(first, k) for k in open_to_doubt(first, options) if k in loaded}
+        unseen = [k for k, key in keys.items() if key not in looks and key not in tried]
+        still = [k for k, key in keys.items() if key not in tried and _is_still(key, looks)]
+        tried.update(keys.values())
+        for picks, count, longer in ((unseen, _FOR_UNSEEN, 1), (still, _FOR_STILL, _LONGER)):
+            for rank, entry in enumerate(spread(alike[::-1], count) if picks else ()):
+                budget -= entry.file.size
+                if budget >= 0 or rank == 0:
+                    glimpse(entry, picks, options, longer)
+
+
+def _is_still(key: Key, looks: Looks) -> bool:
+    look = looks.get(key)
+    if look is None or not look.is_stepped:
+        return False
+    return bool(look.changes) if is_named(key[0]) else look.levels == 1 or look.blips > 0.25
+
+
+def about_columns(entries: Sequence[Entry], looks: Looks, options: Options) -> list[str]:
+    """One warning of what was left out and why, and one if what is loaded is not raw EMG."""
+    messages = []
+    if narrowed := [entry for entry in entries if entry.left_out]:
+        reasons = {name: why for entry in narrowed for name, why in entry.left_out.items()}
+        files = listing(dict.fromkeys(entry.file.name for entry in narrowed), 2)
+        marks = " or ".join(dict.fromkeys(mark for entry in narrowed for mark in entry.marks))
+        quoted = {f'"{name}"': why for name, why in reasons.items()}
+        messages.append(
+            f"{files}: the columns that are EMG by their {marks} were loaded, and these were left "
+            f"out: {by_reason(quoted)}. Keep one beside the EMG with aux=, choose for yourself "
+            'with channels=, or give channels="all".'
+        )
+    loaded = [looks.get(key_of(e, pick)) for e in entries if e.glimpses for pick in e.picks]
+    varying = [look for look in loaded if not (look and look.is_stepped)]
+    judged = options.channels is None and not options.envelope
+    if judged and varying and _are_envelopes(varying):
+        messages.append(
+            "The channels are smooth and do not swing below zero, as envelopes are, so filters "
+            "and features that are meant for raw EMG would mislead. If they are envelopes, give "
+            "envelope=True."
+        )
+    return messages
+
+
+def _are_envelopes(looks: list[Look | None]) -> bool:
+    """A muscle at rest shows only the noise at the floor of its envelope."""
+    plain = sum(bool(look and look.is_envelope) for look in looks)
+    floored = all(look and (look.is_envelope or look.one_sided) for look in looks)
+    return floored and 2 * plain >= len(looks)
+
+
+def by_reason(reasons: dict[str, str], most: int = 12) -> str:
+    names: dict[str, list[str]] = defaultdict(list)
+    for name, why in reasons.items():
+        names[why].append(name)
+    return "; ".join(f"{listing(some, most)} ({why})" for why, some in names.items())
