@@ -8,69 +8,23 @@ import xarray as xr
 
 from emgxr import schema
 from emgxr.chunks.plans import reduce_time
-from emgxr.errors import (
-    EmgError,
-    check_band,
-    check_choice,
-    check_count,
-    check_positive,
-    check_share,
-)
+from emgxr.errors import EmgError, check_band, check_choice, check_positive, check_share
+from emgxr.features import phases as cycles
 from emgxr.features.definitions import CONVENTIONS, FEATURES, Options
-from emgxr.features.gestures import HIGHEST_AR_ORDER
 from emgxr.features.labelling import labelled
-from emgxr.features.measuring import Measures, WholeRecordings
-from emgxr.features.requests import asked_for, requests
-from emgxr.features.sliding import Windows, over_windows
-from emgxr.features.spectrum import Frames
+from emgxr.features.measuring import InWindows, Measures, WholeRecordings
+from emgxr.features.requests import asked_for, requests, resolved_on
+from emgxr.features.settings import check_bands, checked_settings
+from emgxr.features.sliding import Windows
+from emgxr.features.spectrum import Frames, fitted_segment
+from emgxr.features.window_labels import window_coords
+from emgxr.features.wording import feature_words
 from emgxr.kernels.waveform import Settings
-from emgxr.record.operations import Step, operation
-from emgxr.record.wording import MOST_NAMED, band_limits, joined, number, span, welch_method
-
-# The options that shape a feature, with the features that read them.
-_FEATURE_OPTIONS = {
-    "twitch_freq": ("twitch", "slow and fast bins divided at {} Hz"),
-    "rolloff_share": ("rolloff", "roll-off at a share of {}"),
-    "flux_split": ("flux", "flux between the parts before and after {} of the length"),
-    "bandwidth_order": ("bandwidth", "bandwidth of order {}"),
-    "wamp_threshold": ("wamp", "a Willison threshold of {}"),
-    "zc_threshold": ("zc", "a zero-crossing threshold of {}"),
-    "ssc_threshold": ("ssc", "a slope-sign-change threshold of {}"),
-    "ar_order": ("ar", "an autoregressive model of order {}"),
-}
+from emgxr.record.operations import operation
+from emgxr.timeaxis import first_time
 
 
-def _extract_features_words(step: Step) -> str:
-    asked = requests(step["features"], step["on"], step.get("ar_order", 4))
-    groups: dict[str, list[str]] = {}
-    for request in asked:
-        record, source = request.record(step["convention"]), f"the {request.variable}"
-        if record.domain == "spectral":
-            unrectified = "unrectified " * (step["on"] == "envelope")
-            source = f"the spectrum of the {unrectified}signal{band_limits(step)}"
-            source += f", by {welch_method(step)}"
-        groups.setdefault(source, []).append(record.long_name)
-    texts = [
-        f"From {source}, {f'{len(names)} features' if len(names) > MOST_NAMED else joined(names)}"
-        f" {'was' if len(names) == 1 else 'were'} computed."
-        for source, names in groups.items()
-    ]
-    if step.get("window"):
-        size, hop = span(step["window"]), span(step["step"])
-        texts.insert(0, f"Features were taken in windows of {size}, one every {hop}.")
-    options = [
-        text.format(number(step[option]))
-        for option, (prefix, text) in _FEATURE_OPTIONS.items()
-        if option in step and any(request.name.startswith(prefix) for request in asked)
-    ]
-    formulas = " (the formulas of EMGFlow 1.1.2)" * (step["convention"] == "emgflow")
-    return (
-        f'{" ".join(texts)} Features follow emgxr\'s "{step["convention"]}" convention{formulas}'
-        f"{', with ' * bool(options)}{joined(options)}."
-    )
-
-
-@operation("Features and checks", sentence=_extract_features_words, ends_recipe=True)
+@operation("Features and checks", sentence=feature_words, ends_recipe=True)
 def extract_features(
     ds: xr.Dataset,
     features: str | Sequence[str] | None = None,
@@ -89,19 +43,33 @@ def extract_features(
     ssc_threshold: float = 0,
     ar_order: int = 4,
     on: str | None = None,
+    phases: cycles.Phases = None,
+    bands: Sequence[Sequence[float]] | None = None,
+    entropy_order: int = 2,
+    entropy_tolerance: float = 0.2,
+    mavslp_parts: int = 2,
+    wavelet: str = "sym8",
+    wavelet_levels: int | None = None,
 ) -> xr.DataArray:
-    """Reduce time to `features`, by default the standard ones, giving ... × feature.
+    """Measure each recording, epoch or cycle, giving a cube of ... × feature.
 
-    Time-domain features read `envelope` if there is one, else `signal`, unless `on` says which.
-    Spectral ones read the `psd` of `signal`, with frames of `segment` seconds, above 0 Hz and
-    within ``band=(low, high)``. ``convention="emgflow"`` gives EMGFlow's formulas. "wamp" needs
-    `wamp_threshold`, in the signal's unit. A feature that is undefined is NaN.
+    `features` is a name or a list, such as ``["rms", "mdf"]``. Without it you get the standard
+    ones. The manual's page on features has every name, formula and option. A feature that is
+    undefined is NaN.
 
-    "zc", "ssc", "dasdv", "ar" (`ar_order` coefficients) and the sets "hjorth" and "hudgins" (mav,
-    wl, zc, ssc) come on request, and always read `signal`. Their thresholds are in its unit.
+    Amplitudes such as "rms" and "max" are measured on `envelope` if there is one. The others need
+    the unsmoothed waveform, and read `signal`. The coord `measured_on` says which it was, and `on`
+    overrules it for all but the spectral features, "zc", "ssc", "dasdv", "ar", "cc" and the sets
+    "hudgins" and "hjorth". ``convention="emgflow"`` gives EMGFlow's formulas.
 
-    With `window`, the result is ... × window × feature, for each whole window of that many seconds,
-    labelled by its centre. Windows start every `step` seconds, by default end to end.
+    With `window`, each whole window of that many seconds is measured: ... × window × feature.
+    Windows start every `step` seconds, by default end to end, and take the labels at their centres.
+
+    On cycles from `time_normalize`, ``phases=True`` measures each of their phases, and
+    ``phases={"stance": (0, 60)}`` any parts in percent: ... × phase × feature.
+
+    Spectral features read the `psd`, with frames of `segment` seconds, above 0 Hz and within
+    ``band=(low, high)``. Thresholds are in the signal's unit, and "wamp" needs one.
 
     >>> import emgxr
     >>> study = emgxr.from_array([3.0, -3.0] * 500, 1000)
@@ -116,37 +84,49 @@ def extract_features(
     0.50     3.0  2994.0  499.0  498.0
     0.75     3.0  2994.0  499.0  498.0
     """
-    on = schema.target(ds, on)
+    of_cycles = cycles.are_cycles(ds)
+    study = cycles.as_study(ds) if of_cycles else ds
+    schema.target(study, on)
     check_choice("convention", convention, CONVENTIONS)
     if wamp_threshold is not None:
         wamp_threshold = check_positive("wamp_threshold", wamp_threshold, or_zero=True)
-    names = asked_for(features, wamp_threshold is not None)
+    amplitude_only = of_cycles or "signal" not in study
+    names = asked_for(features, wamp_threshold is not None, amplitude_only=amplitude_only)
+    on = resolved_on(names, on, convention, study.data_vars)
+    if of_cycles:
+        cycles.check_for_cycles(names, on, convention, window)
+    elif phases:
+        raise EmgError(f"phases={phases!r} needs cycles. Cut the study with time_normalize first.")
+    windows = Windows.if_asked(study, window, step)
+    segment, split = fitted_segment(segment, windows), check_share("flux_split", flux_split)
+    frames = Frames(segment, 1, split) if of_cycles else Frames.of(study, segment, split)
     options = {
         "twitch_freq": check_positive("twitch_freq", twitch_freq),
         "rolloff_share": check_share("rolloff_share", rolloff_share),
         "bandwidth_order": check_positive("bandwidth_order", bandwidth_order),
     }
-    settings = Settings(
-        check_positive("zc_threshold", zc_threshold, or_zero=True),
-        check_positive("ssc_threshold", ssc_threshold, or_zero=True),
-        check_count("ar_order", ar_order, most=HIGHEST_AR_ORDER),
+    given = Settings(
+        *(zc_threshold, ssc_threshold, ar_order, mavslp_parts, entropy_order, entropy_tolerance),
+        *(bands, wavelet, wavelet_levels),
     )
-    if window is None and step is not None:
-        raise EmgError(f"step={step!r} has no effect by itself. Give window= with it.")
-    windows = None if window is None else Windows.of(ds, window, step)
-    if windows:
-        segment = min(check_positive("segment", segment), windows.size / windows.rate)
-    frames = Frames.of(ds, segment, check_share("flux_split", flux_split))
+    settings = checked_settings(given, names, windows, frames.rate)
     measures = Measures(
-        requests(names, on, settings.ar_order),
+        requests(names, on, settings),
         convention,
         Options(frames.rate, **options),
         frames,
-        _bins(frames, band),
+        (0, 0) if of_cycles else _bins(frames, band),
         np.inf if wamp_threshold is None else wamp_threshold,
         settings,
-        "valid" in ds.data_vars,
+        "valid" in study.data_vars,
+        round(first_time(study) * frames.rate, 6),
     )
+    check_bands(measures.requests, frames)
+    coords = _feature_coords(study, measures, on, "%" if of_cycles else "s")
+    if of_cycles:
+        phases, cube = _of_cycles(ds, study, measures, phases, coords)
+    else:
+        cube = _of_recordings(ds, measures, windows, coords)
     record = {
         "features": names,
         "window": windows and windows.window,
@@ -159,37 +139,62 @@ def extract_features(
         "wamp_threshold": wamp_threshold,
         **settings._asdict(),
         "on": on,
+        "phases": phases or None,
     }
-    return schema.with_step(_cube(ds, measures, windows, on), "extract_features", record)
+    return schema.with_step(cube, "extract_features", record)
 
 
-def _cube(ds: xr.Dataset, measures: Measures, windows: Windows | None, on: str) -> xr.DataArray:
-    coords = _feature_coords(ds, measures, on)
+def _of_recordings(
+    ds: xr.Dataset, measures: Measures, windows: Windows | None, coords: dict[str, Any]
+) -> xr.DataArray:
+    names = measures.variables()
     if windows:
-        values = over_windows(ds, windows, measures)
-        coords["window"] = windows.centres()
-    else:
-        reduction, size = WholeRecordings(measures, "duration" in ds.coords), len(measures.requests)
-        names, margin = measures.variables(), reduction.margin()
-        values = reduce_time(
-            "features", reduction, ds, names, dim="feature", size=size, margin=margin
-        )
+        values = InWindows(measures, windows).kernel().over(ds, names, "features", "feature")
+        return labelled(ds, values, "features", **coords, **window_coords(ds, windows))
+    reduction, size = WholeRecordings(measures, "duration" in ds.coords), len(measures.requests)
+    margin = reduction.margin()
+    values = reduce_time("features", reduction, ds, names, dim="feature", size=size, margin=margin)
     return labelled(ds, values, "features", **coords)
 
 
-def _feature_coords(ds: xr.Dataset, measures: Measures, on: str) -> dict[str, Any]:
+def _of_cycles(
+    ds: xr.Dataset,
+    study: xr.Dataset,
+    measures: Measures,
+    phases: cycles.Phases,
+    coords: dict[str, Any],
+) -> tuple[Any, xr.DataArray]:
+    """`phases` as it is recorded, and the cube."""
+    recorded, points = cycles.phase_points(ds, phases)
+    values = cycles.over_phases(study, ds["percent"].values, list(points.values()), measures)
+    if recorded is None:
+        return None, labelled(ds, values.isel(phase=0), "features", **coords)
+    names = ("phase", np.array(list(points), object))
+    return recorded, labelled(ds, values, "features", **coords, phase=names)
+
+
+def _feature_coords(
+    ds: xr.Dataset, measures: Measures, on: str | None, time_unit: str
+) -> dict[str, Any]:
     rows = []
     for request in measures.requests:
         record = request.record(measures.convention)
-        unit = schema.derived_unit(
-            record.unit, schema.unit_of(ds[schema.target(ds, request.variable)])
-        )
-        # As part of a set, a feature may read another variable than its name alone would.
-        moved = record.name in FEATURES and record.domain == "time" and request.variable != on
-        long_name = f"{record.long_name} of the signal" if moved else record.long_name
-        rows.append((record.name, long_name, unit, record.domain))
-    columns = zip(("feature", "long_name", "unit", "domain"), zip(*rows, strict=True), strict=True)
+        unit = _unit(record.unit, schema.unit_of(ds[request.variable]))
+        # These could have been measured on the envelope, so their names say that they were not.
+        moved = record.name in FEATURES and record.domain == "time"
+        long_name = record.long_name
+        long_name += " of the signal" * (moved and request.variable == "signal" != on)
+        unit = time_unit if record.name == "peak_time" else unit
+        rows.append((record.name, long_name, unit, record.domain, request.variable))
+    names = "feature", "long_name", "unit", "domain", "measured_on"
+    columns = zip(names, zip(*rows, strict=True), strict=True)
     return {name: ("feature", np.array(values, object)) for name, values in columns}
+
+
+def _unit(pattern: str, unit: str) -> str:
+    if pattern in ("√({u})", "({u})³") and unit.replace(".", "").isalnum():
+        return "1" if unit == "1" else pattern.replace("({u})", unit)
+    return schema.derived_unit(pattern, unit)
 
 
 def _bins(frames: Frames, band: Sequence[float] | None) -> tuple[int, int]:

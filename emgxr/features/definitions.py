@@ -10,6 +10,10 @@ from emgxr.kernels.spectral_shape import Spectrum, flux
 from emgxr.kernels.sums import Sums
 
 CONVENTIONS = ("standard", "emgflow")
+FROM_FRAMES = frozenset({"spectrum", "density", "band_powers", "halves"})
+# These cannot be merged across chunks.
+WHOLE_WINDOWS = frozenset({"sampen", "fuzzyen", "lscale", "wavelets"})
+_OF_AMPLITUDE = frozenset({"levels", "range", "moments", "weighted", "log", "peak", "missing"})
 
 
 @dataclass(frozen=True)
@@ -36,8 +40,10 @@ class Variant:
 class Feature:
     """One feature. `needs` names what `compute` is given, and so the work that it costs.
 
-    That is a part of `time_sums` or `waveform_sums`; "spectrum", a Spectrum; "halves", the spectra
-    before and after the split; or "missing" and "spectral_missing", the share itself.
+    That is a part of `time_sums`, `waveform_sums` or `descriptor_sums`; "peak"; one of
+    `WHOLE_WINDOWS`; "spectrum", a Spectrum over its peak; "density" and "band_powers", one in its
+    own unit, within `band` and whole; "halves", the spectra before and after the split; or
+    "missing" and "spectral_missing", the share itself.
     """
 
     name: str
@@ -47,10 +53,22 @@ class Feature:
     formula: str
     compute: Callable[[Any, Options], Any]
     emgflow: Variant | None = None
+    raw: bool = False  # It reads the signal whatever `on` says.
 
     @property
     def domain(self) -> str:
-        return "spectral" if self.needs in ("spectrum", "halves", "spectral_missing") else "time"
+        return "spectral" if self.needs in (*FROM_FRAMES, "spectral_missing") else "time"
+
+    @property
+    def reads(self) -> str:
+        """What it is measured on. Only "signal" is not changed by `on`.
+
+        "amplitude" is the envelope if there is one. "waveform" is the signal, since smoothing
+        removes what such a feature measures.
+        """
+        if self.raw or self.domain == "spectral":
+            return "signal"
+        return "amplitude" if self.needs in _OF_AMPLITUDE else "waveform"
 
     def under(self, convention: str) -> "Feature":
         if convention == "standard" or self.emgflow is None:
@@ -85,6 +103,10 @@ def _variance(s: Sums, _: Options) -> np.ndarray:
 
 def _central_variance(s: Sums, _: Options) -> np.ndarray:
     return s["m2"] / (s["count"] - 1)
+
+
+def _peak_time(s: Sums, o: Options) -> np.ndarray:
+    return np.where(s["high"] > s["low"], (s["first"] + s["peak_place"]) / o.rate, np.nan)
 
 
 def _slow_over_fast(measure: Callable[[Spectrum], Any], power: int) -> Callable[..., Any]:
@@ -182,5 +204,13 @@ _RECORDS = [
     Feature("spectral_missing", "share of the signal missing or replaced", "1", "spectral_missing",
             "Share of the n samples of signal that are NaN or not valid", lambda share, o: share),
 ]
+_OF_RESPONSES = [
+    Feature("ptp", "peak-to-peak amplitude", "{u}", "range", "max x − min x",
+            lambda s, o: s["high"] - s["low"]),
+    Feature("peak_time", "time of the peak", "s", "peak",
+            "First time of the envelope's largest x, or of the signal's largest abs(x)",
+            _peak_time),
+]
 # fmt: on
-FEATURES = {feature.name: feature for feature in _RECORDS}
+FEATURES = {feature.name: feature for feature in _RECORDS}  # Those that come by default.
+RESPONSES = {feature.name: feature for feature in _OF_RESPONSES}

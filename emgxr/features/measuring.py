@@ -7,19 +7,20 @@ import numpy as np
 
 from emgxr.chunks.blocks import Block, Margin, Rows
 from emgxr.errors import warn
-from emgxr.features.definitions import Options
+from emgxr.features.definitions import FROM_FRAMES, WHOLE_WINDOWS, Options
 from emgxr.features.requests import Request
+from emgxr.features.sliding import EachWindow, Windows
 from emgxr.features.spectrum import Frames
+from emgxr.kernels import complexity, descriptors
 from emgxr.kernels.spectral_shape import Spectrum
 from emgxr.kernels.sums import Stretches, Sums, count_true, merge_sums, time_sums
 from emgxr.kernels.waveform import Settings, autoregression, merge_waveform_sums, waveform_sums
 from emgxr.kernels.welch import over_peak
-from emgxr.schema import as_mask
+from emgxr.schema import WAVEFORMS, as_mask
 
 Data = dict[str, np.ndarray]  # Rows × time, by variable.
 Summary = dict[str, Sums]  # By waveform, and under "frames" and "usable".
 
-_FROM_FRAMES = {"spectrum", "halves"}
 _SHARES = {"missing", "spectral_missing"}
 
 
@@ -35,19 +36,20 @@ class Measures:
     wamp_threshold: float
     settings: Settings
     has_valid: bool
+    first: float = 0  # The first time on the axis, in samples.
 
     def needs(self, variable: str | None = None) -> set[str]:
         chosen = [r for r in self.requests if variable in (None, r.variable)]
         return {request.record(self.convention).needs for request in chosen}
 
     def spectral(self) -> bool:
-        return bool(self.needs() & _FROM_FRAMES)
+        return bool(self.needs() & FROM_FRAMES)
 
     def waveforms(self) -> list[str]:
         return sorted({request.variable for request in self.requests})
 
     def variables(self) -> list[str]:
-        masked = self.has_valid and self.needs() & (_FROM_FRAMES | _SHARES)
+        masked = self.has_valid and self.needs() & (FROM_FRAMES | _SHARES)
         return [*self.waveforms(), *(["valid"] if masked else [])]
 
     def usable(self, data: Data) -> Data:
@@ -62,24 +64,41 @@ class Measures:
         counts = {v: count_true(x.ravel(), where.starts, where.sizes) for v, x in usable.items()}
         summary = {"usable": counts}
         for variable in self.waveforms():
-            if parts := self.needs(variable) - _FROM_FRAMES - _SHARES:
+            if parts := self.needs(variable) - FROM_FRAMES - _SHARES:
                 flat = data[variable].ravel()
-                summary[variable] = time_sums(flat, where, parts, self.wamp_threshold)
-                summary[variable] |= waveform_sums(flat, where, parts, self.settings)
+                ranged = parts | {"range"} if "peak" in parts else parts
+                sums = summary[variable] = time_sums(flat, where, ranged, self.wamp_threshold)
+                sums |= waveform_sums(flat, where, parts, self.settings)
+                sums |= descriptors.descriptor_sums(flat, where, parts, self.settings)
+                if "peak" in parts:
+                    sums |= descriptors.peak_sums(flat, where, variable == "signal")
         return summary
 
-    def values(self, summary: Summary, lengths: np.ndarray) -> np.ndarray:
-        """Wholes × features, from the summary of wholes of these lengths."""
+    def of_whole_windows(self, variable: str, x: np.ndarray) -> Sums:
+        """What cannot be merged, for windows × samples."""
+        parts, settings, found = self.needs(variable) & WHOLE_WINDOWS, self.settings, {}
+        for name in parts & {"sampen", "fuzzyen"}:
+            found[name] = complexity.pattern_entropy(
+                x, settings.entropy_order, settings.entropy_tolerance, fuzzy=name == "fuzzyen"
+            )
+        if "lscale" in parts:
+            found["lscale"] = complexity.l_scale(x)
+        if "wavelets" in parts:
+            levels = settings.wavelet_levels or 0
+            found["wavelets"] = complexity.wavelet_energies(x, settings.wavelet, levels)
+        return found
+
+    def values(self, summary: Summary, lengths: np.ndarray, starts: Any = 0) -> np.ndarray:
+        """Wholes × features, from the summary of wholes with these lengths and first samples."""
         given = self._spectra(summary["frames"]) if "frames" in summary else {}
-        if "lags" in self.needs():
-            given["lags"] = summary["signal"] | {"weights": autoregression(summary["signal"])}
+        sums = {v: _completed(summary[v], self.first + starts) for v in summary.keys() & WAVEFORMS}
         values = np.empty((lengths.size, len(self.requests)))
         for column, request in enumerate(self.requests):
             record = request.record(self.convention)
             if record.needs in _SHARES:
                 n = np.where(lengths > 0, lengths, np.nan)
                 given[record.needs] = (n - summary["usable"][request.variable]) / n
-            source = given[record.needs] if record.needs in given else summary[request.variable]
+            source = given[record.needs] if record.needs in given else sums[request.variable]
             values[:, column] = record.evaluate(source, self.options)
         return values
 
@@ -92,9 +111,25 @@ class Measures:
         given: dict[str, Any] = {}
         if "spectrum" in self.needs():
             given["spectrum"] = Spectrum(self.frames.frequencies()[bins], relative(slice(0, 3)))
+        for needs, part in (("density", bins), ("band_powers", slice(1, None))):
+            if needs in self.needs():
+                f = self.frames.frequencies()
+                given[needs] = Spectrum(f[part], self.frames.density(sums)[:, part], f[1])
         if "halves" in self.needs():
             given["halves"] = relative(slice(0, 1)), relative(slice(2, 3))
         return given
+
+
+def _completed(sums: Sums, first: Any) -> Sums:
+    """The sums of whole recordings or windows, with what the members of a family share."""
+    shared = {"first": first}
+    with np.errstate(all="ignore"):
+        if "lag_count" in sums:
+            weights = autoregression(sums)
+            shared |= {"weights": weights, "cepstrum": descriptors.cepstrum(weights)}
+        if "log_norms" in sums:
+            shared["tdpsd"] = descriptors.tdpsd(sums)
+    return sums | shared
 
 
 @dataclass(frozen=True)
@@ -121,7 +156,9 @@ class WholeRecordings:
     def merge(self, earlier: Summary, later: Summary) -> Summary:
         settings = self.measures.settings
         return {
-            name: merge_sums(sums, later[name]) | merge_waveform_sums(sums, later[name], settings)
+            name: merge_sums(sums, later[name])
+            | merge_waveform_sums(sums, later[name], settings)
+            | descriptors.merge_peaks(sums, later[name])
             for name, sums in earlier.items()
         }
 
@@ -129,6 +166,33 @@ class WholeRecordings:
         if "frames" in summary:
             self.measures.frames.warn_if_none(rows, summary["frames"])
         return self.measures.values(summary, rows.lengths)
+
+
+@dataclass(frozen=True)
+class InWindows:
+    """Measures each window as if it were a recording of its own."""
+
+    measures: Measures
+    windows: Windows
+
+    def kernel(self) -> EachWindow:
+        cuts = bool(self.measures.needs() & (FROM_FRAMES | WHOLE_WINDOWS))
+        return EachWindow(self.windows, self, len(self.measures.requests), cuts)
+
+    def __call__(self, starts: np.ndarray, places: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
+        measures, cut = self.measures, self.windows.cut
+        data = dict(zip(measures.variables(), arrays, strict=True))
+        sizes = np.full(places.size, self.windows.size)
+        where = Stretches(places, sizes, 0 * sizes, sizes)
+        summary = measures.add_up(data, measures.usable(data), where)
+        for name in measures.waveforms():
+            if measures.needs(name) & WHOLE_WINDOWS:
+                summary[name] |= measures.of_whole_windows(name, cut(data[name], places))
+        if measures.spectral():
+            # Cut out, so that a short gap is filled from the window's own samples alone.
+            read = (cut(data[name], places) for name in ("signal", "valid") if name in data)
+            summary["frames"] = measures.frames.add_up_whole(*read)
+        return measures.values(summary, sizes, starts)
 
 
 def _warn_of_padding(rows: Rows, x: np.ndarray) -> None:

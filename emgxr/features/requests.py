@@ -1,13 +1,12 @@
 """From the names that a user gives to features, each with the variable that it reads."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from emgxr.errors import EmgError, suggestion
+from emgxr.errors import EmgError, listing, suggestion, warn
 from emgxr.features.definitions import FEATURES, Feature
-from emgxr.features.gestures import COEFFICIENTS, GESTURES, SETS
-
-_RECORDS = FEATURES | GESTURES | COEFFICIENTS
+from emgxr.features.gestures import NAMED, SETS, family_of, members, record_of
+from emgxr.kernels.waveform import Settings
 
 
 class Request(NamedTuple):
@@ -15,34 +14,62 @@ class Request(NamedTuple):
     variable: str
 
     def record(self, convention: str) -> Feature:
-        return _RECORDS[self.name].under(convention)
+        return record_of(self.name).under(convention)
 
 
-def asked_for(features: str | Sequence[str] | None, with_wamp: bool) -> list[str]:
+def asked_for(
+    features: str | Sequence[str] | None, with_wamp: bool, *, amplitude_only: bool = False
+) -> list[str]:
     """The names as they are recorded. Sets stay whole, since they decide what is read."""
     if features is None:
-        return [name for name in FEATURES if name != "wamp" or with_wamp]
+        usual = [n for n, f in FEATURES.items() if f.reads == "amplitude" or not amplitude_only]
+        return [name for name in FEATURES if (with_wamp if name == "wamp" else name in usual)]
     names = list(dict.fromkeys(map(str, [features] if isinstance(features, str) else features)))
     if not names:
         raise EmgError("features=[] names no feature. Leave it out to get them all.")
     for name in names:
-        if name not in _RECORDS and name not in SETS:
-            known = [*SETS, *FEATURES, *GESTURES]
-            raise EmgError(f'"{name}" is not a feature. {suggestion(name, known)}')
+        if name not in SETS and family_of(name) not in NAMED:
+            raise EmgError(f'"{name}" is not a feature. {suggestion(name, [*SETS, *NAMED])}')
     if "wamp" in names and not with_wamp:
         raise EmgError('"wamp" needs a threshold. Give wamp_threshold= in the signal\'s unit.')
     return [*names, "wamp"] if with_wamp and "wamp" not in names else names
 
 
-def requests(names: Sequence[str], on: str, ar_order: int) -> tuple[Request, ...]:
-    """One request a feature of the cube, in the order asked for."""
-    coefficients = list(COEFFICIENTS)[:ar_order]
+def reads(name: str) -> str:
+    """What a feature or a set is measured on, as in `Feature.reads`."""
+    return "signal" if name in SETS else NAMED[family_of(name)].reads
+
+
+def resolved_on(
+    names: Sequence[str], on: str | None, convention: str, present: Collection[object]
+) -> str | None:
+    """`on` as it is recorded. None is left only if it stands for both waveforms."""
+    if "signal" not in present and (raw := [name for name in names if reads(name) == "signal"]):
+        raise EmgError(
+            f'This study has no "signal", only an envelope, so it has no {listing(raw)}. Choose '
+            'features of the amplitude, such as "mean", "max" and "iemg", or open the raw EMG.'
+        )
+    if on is not None or "envelope" not in present:
+        return on or "signal"
+    shapes = [name for name in names if reads(name) == "waveform"]
+    if convention == "emgflow" or not shapes:
+        return "envelope"
+    if "signal" in present:
+        return None
+    warn(
+        f"This study has only an envelope, on which {listing(shapes)} cannot be compared with "
+        'published values of raw EMG. Give on="envelope" if that is meant.'
+    )
+    return "envelope"
+
+
+def requests(names: Sequence[str], on: str | None, settings: Settings) -> tuple[Request, ...]:
+    """One request a feature of the cube, in the order asked for, given the recorded `on`."""
+    sources = {"amplitude": on or "envelope", "waveform": on or "signal", "signal": "signal"}
     variables: dict[str, str] = {}
     for name in names:
-        if name in COEFFICIENTS and name not in coefficients:
-            raise EmgError(f'"{name}" is past ar_order={ar_order}. Give a higher order.')
-        variable = on if name in FEATURES and FEATURES[name].domain == "time" else "signal"
-        for member in coefficients if name == "ar" else SETS.get(name, [name]):
+        variable = sources[reads(name)]
+        for member in SETS.get(name) or members(name, settings):
             if variables.setdefault(member, variable) != variable:
                 raise EmgError(
                     f'"{member}" is asked for twice: of the envelope by name, and of the signal as '

@@ -1,6 +1,7 @@
-"""Features of sliding windows. Each window is measured as if it were a recording of its own."""
+"""Sliding windows: where they lie, and how a kernel visits each."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +14,11 @@ from emgxr.chunks.blocks import Block
 from emgxr.chunks.plans import Span, remap_time
 from emgxr.chunks.source import CHUNK_VALUES
 from emgxr.errors import EmgError, check_positive, warn
-from emgxr.features.measuring import Data, Measures
-from emgxr.kernels.sums import Stretches
 from emgxr.steps.stages import shorter_than
 from emgxr.timeaxis import first_time, samples, sampling_rate
 
-# The windows measured at once, and the values that their spectra may take. Both stay in cache.
-_BATCH, _SPECTRAL_BATCH = 4096, 2**17
+# The windows measured at once, and the values that they may take when cut out. Both stay in cache.
+_BATCH, _CUT_BATCH = 4096, 2**17
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,11 @@ class Windows:
 
     @classmethod
     def of(cls, ds: xr.Dataset, window: float, step: float | None) -> "Windows":
+        if "window" in ds.dims or "window" in ds.variables:
+            raise EmgError(
+                'This study has "window" already. Leave out window= to measure each window whole, '
+                'or give the old one another name with ds.rename(window="block").'
+            )
         rate, lengths = sampling_rate(ds), schema.lengths(ds).values
         longest = int(lengths.max(initial=0))
         window = check_positive("window", window)
@@ -52,8 +56,14 @@ class Windows:
                 "window. Check that it is given in seconds."
             )
         if lengths.min() < size and (names := shorter_than(ds, size)):
-            warn(f"{names}: shorter than window={window:g} s, so every feature is NaN.")
+            warn(f"{names}: shorter than window={window:g} s, so every value is NaN.")
         return cls(window, step, rate, longest, *_origin(first_time(ds), rate))
+
+    @classmethod
+    def if_asked(cls, ds: xr.Dataset, window: float | None, step: float | None) -> "Windows | None":
+        if window is None and step is not None:
+            raise EmgError(f"step={step!r} has no effect by itself. Give window= with it.")
+        return None if window is None else cls.of(ds, window, step)
 
     @property
     def size(self) -> int:
@@ -66,6 +76,25 @@ class Windows:
     def count(self) -> int:
         room = self.longest - self.size + self.lead + 1e-6
         return math.floor(room / (self.step * self.rate)) + 1
+
+    def spans(self, waveform: xr.Variable, values: int) -> list[Span]:
+        """The chunks of a result that has so many values for each window."""
+        at_once = _windows_a_chunk(waveform, self, values)
+        firsts = np.arange(0, self.count, at_once)
+        lasts = np.minimum(firsts + at_once, self.count)
+        edges = firsts, lasts, self.starts(firsts), self.starts(lasts - 1) + self.size
+        return [Span(*span) for span in np.stack(edges, axis=1).tolist()]
+
+    def within(self, span: Span, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """Which of a block's rows × windows are whole, and where those start once it is flat."""
+        starts = self.starts(np.arange(span.first, span.last))
+        whole = starts + self.size <= block.rows.lengths[:, None]
+        row_starts = np.arange(len(whole)) * (block.stop - block.offset) - block.offset
+        return whole, (row_starts[:, None] + starts)[whole]
+
+    def cut(self, flat: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Windows × samples."""
+        return sliding_window_view(flat, self.size)[places]
 
     def centres(self) -> xr.Variable:
         # Rounded so that sel(window=0.15) finds its window. Adding 0 turns −0 into 0.
@@ -86,20 +115,6 @@ def _origin(first: float, rate: float) -> tuple[float, float]:
     return first, 0.0
 
 
-def over_windows(ds: xr.Dataset, windows: Windows, measures: Measures) -> xr.Variable:
-    """... × window × feature."""
-    names, features = measures.variables(), len(measures.requests)
-    at_once = _windows_a_chunk(ds.variables[names[0]], windows, features)
-    firsts = np.arange(0, windows.count, at_once)
-    lasts = np.minimum(firsts + at_once, windows.count)
-    edges = firsts, lasts, windows.starts(firsts), windows.starts(lasts - 1) + windows.size
-    spans = [Span(*span) for span in np.stack(edges, axis=1).tolist()]
-    kernel = _Sliding(windows, measures)
-    return remap_time(
-        "features", kernel, ds, names, spans, dim="window", inner={"feature": features}
-    )
-
-
 def _windows_a_chunk(waveform: xr.Variable, windows: Windows, features: int) -> int:
     """As many as start in a chunk of samples, unless their features would outgrow that chunk."""
     widest = {dim: max(sizes) for dim, sizes in waveform.chunksizes.items()} or dict(waveform.sizes)
@@ -112,35 +127,33 @@ def _windows_a_chunk(waveform: xr.Variable, windows: Windows, features: int) -> 
 
 
 @dataclass(frozen=True)
-class _Sliding:
+class EachWindow:
+    """The kernel that gives `size` values for each whole window, and NaN for the others.
+
+    ``measure(starts, places, *arrays)`` takes some windows' first samples, on the time axis and in
+    the flattened arrays, and gives windows × values. It may cut them out if `cuts` says so.
+    """
+
     windows: Windows
-    measures: Measures
+    measure: Callable[..., np.ndarray]
+    size: int
+    cuts: bool
 
     def __call__(self, span: Span, block: Block, *arrays: np.ndarray) -> np.ndarray:
-        size, measures = self.windows.size, self.measures
-        data = dict(zip(measures.variables(), arrays, strict=True))
-        usable = measures.usable(data)
-        starts = self.windows.starts(np.arange(span.first, span.last))
-        whole = starts + size <= block.rows.lengths[:, None]
-        places = np.flatnonzero(whole)
-        row_starts = np.arange(len(whole)) * arrays[0].shape[1] - block.offset
-        flat_starts = (row_starts[:, None] + starts)[whole]
-        values = np.full((whole.size, len(measures.requests)), np.nan)
-        batch = min(max(_SPECTRAL_BATCH // size, 1), _BATCH) if measures.spectral() else _BATCH
-        for k in range(0, places.size, batch):
-            values[places[k : k + batch]] = self._measure(data, usable, flat_starts[k : k + batch])
+        whole, places = self.windows.within(span, block)
+        cells = np.flatnonzero(whole)
+        starts = self.windows.starts(span.first + cells % whole.shape[1])
+        values = np.full((whole.size, self.size), np.nan)
+        batch = min(max(_CUT_BATCH // self.windows.size, 1), _BATCH) if self.cuts else _BATCH
+        flat = [x.ravel() for x in arrays]
+        for k in range(0, cells.size, batch):
+            some = slice(k, k + batch)
+            first, last = places[some][0], places[some][-1] + self.windows.size
+            near = (x[first:last] for x in flat)
+            values[cells[some]] = self.measure(starts[some], places[some] - first, *near)
         return values.reshape(*whole.shape, -1)
 
-    def _measure(self, data: Data, usable: Data, starts: np.ndarray) -> np.ndarray:
-        size, measures = self.windows.size, self.measures
-        sizes = np.full(starts.size, size)
-        summary = measures.add_up(data, usable, Stretches(starts, sizes, 0 * sizes, sizes))
-        if measures.spectral():
-            # Cut out, so that a short gap is filled from the window's own samples alone.
-            signal, *valid = (
-                sliding_window_view(data[name].ravel(), size)[starts]
-                for name in ("signal", "valid")
-                if name in data
-            )
-            summary["frames"] = measures.frames.add_up_whole(signal, *valid)
-        return measures.values(summary, sizes)
+    def over(self, ds: xr.Dataset, names: Sequence[str], label: str, dim: str) -> xr.Variable:
+        """... × window × `dim`."""
+        spans = self.windows.spans(ds.variables[names[0]], self.size)
+        return remap_time(label, self, ds, names, spans, dim="window", inner={dim: self.size})

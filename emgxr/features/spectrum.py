@@ -1,6 +1,7 @@
 """Welch spectra, added up chunk by chunk."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -8,8 +9,11 @@ import xarray as xr
 from emgxr import schema
 from emgxr.chunks.blocks import Block, Margin, Rows
 from emgxr.chunks.plans import reduce_time
-from emgxr.errors import check_flag, warn
+from emgxr.errors import check_flag, check_positive, warn
 from emgxr.features.labelling import labelled
+from emgxr.features.sliding import EachWindow, Windows
+from emgxr.features.window_labels import window_coords
+from emgxr.features.wording import window_words
 from emgxr.kernels import welch
 from emgxr.kernels.filling import fill
 from emgxr.kernels.sums import Sums, merge_sums
@@ -22,39 +26,65 @@ _LONGEST_FILLED = 0.0025
 
 def _psd_words(step: Step) -> str:
     scaled = ", and divided by their peaks" * step["normalize"]
-    return f"Power spectral densities of the signal were estimated by {welch_method(step)}{scaled}."
+    where = f" in {window_words(step)}," if step.get("window") else ""
+    return (
+        f"Power spectral densities of the signal were estimated{where} by {welch_method(step)}"
+        f"{scaled}."
+    )
 
 
 @operation("Features and checks", sentence=_psd_words, ends_recipe=True)
-def psd(ds: xr.Dataset, *, segment: float = 1.0, normalize: bool = False) -> xr.DataArray:
-    """The power spectral density of `signal`, as ... × frequency, by Welch's method.
+def psd(
+    ds: xr.Dataset,
+    *,
+    segment: float = 1.0,
+    normalize: bool = False,
+    window: float | None = None,
+    step: float | None = None,
+) -> xr.DataArray:
+    """Show how the power of `signal` is spread over frequencies, as ... × frequency.
 
-    Frames are `segment` seconds long and overlap by half. Samples that are not `valid` count as
-    missing, gaps of up to 2.5 ms are filled, and a frame with a longer one is dropped.
-    ``normalize=True`` divides each spectrum by its peak.
+    This is Welch's power spectral density, from frames of `segment` seconds that overlap by half.
+    Samples that are not `valid` count as missing. Gaps of up to 2.5 ms are filled, and a frame
+    with a longer one is left out. ``normalize=True`` divides each spectrum by its peak.
+
+    With `window` and `step`, in seconds, the result is a spectrogram, ... × window × frequency,
+    with the windows of `extract_features`.
 
     >>> import emgxr
     >>> spectra = emgxr.psd(emgxr.simulate(mains=60))
     >>> float(spectra.mean(["participant", "channel"]).idxmax("frequency").compute())
     60.0
+    >>> emgxr.psd(emgxr.simulate(), window=0.25, step=0.05).dims
+    ('participant', 'channel', 'window', 'frequency')
     """
     schema.target(ds, "signal")
-    frames = Frames.of(ds, segment)
+    windows = Windows.if_asked(ds, window, step)
+    frames = Frames.of(ds, fitted_segment(segment, windows))
     normalize = check_flag("normalize", normalize)
-    frequency = frames.frequencies()
-    values = reduce_time(
-        "psd",
-        _Density(frames, normalize),
-        ds,
-        schema.and_valid(ds, "signal"),
-        dim="frequency",
-        size=frequency.size,
-        margin=frames.margin(),
-    )
+    frequency, names = frames.frequencies(), schema.and_valid(ds, "signal")
+    coords = {"frequency": xr.Variable("frequency", frequency, {"units": "Hz"})}
+    density = _Density(frames, normalize)
+    if windows:
+        kernel = EachWindow(windows, partial(density.of_windows, windows), frequency.size, True)
+        values = kernel.over(ds, names, "psd", "frequency")
+        coords |= window_coords(ds, windows)
+    else:
+        values = reduce_time(
+            "psd", density, ds, names, dim="frequency", size=frequency.size, margin=frames.margin()
+        )
     unit = "1" if normalize else schema.derived_unit("{u}²/Hz", schema.unit_of(ds["signal"]))
     values.attrs = {"long_name": "power spectral density", "units": unit}
-    spectra = labelled(ds, values, "psd", frequency=("frequency", frequency, {"units": "Hz"}))
-    return schema.with_step(spectra, "psd", {"segment": segment, "normalize": normalize})
+    record = {"segment": frames.segment, "normalize": normalize}
+    record |= {"window": windows.window, "step": windows.step} if windows else {}
+    return schema.with_step(labelled(ds, values, "psd", **coords), "psd", record)
+
+
+def fitted_segment(segment: float, windows: Windows | None) -> float:
+    """A frame is no longer than its window."""
+    if windows is None:
+        return segment
+    return min(check_positive("segment", segment), windows.size / windows.rate)
 
 
 def measured(signal: np.ndarray, valid: np.ndarray | None = None) -> np.ndarray:
@@ -145,5 +175,13 @@ class _Density:
 
     def finish(self, rows: Rows, sums: Sums) -> np.ndarray:
         self.frames.warn_if_none(rows, sums)
+        return self._scaled(sums)
+
+    def of_windows(
+        self, windows: Windows, starts: np.ndarray, places: np.ndarray, *arrays: np.ndarray
+    ) -> np.ndarray:
+        return self._scaled(self.frames.add_up_whole(*(windows.cut(x, places) for x in arrays)))
+
+    def _scaled(self, sums: Sums) -> np.ndarray:
         density = self.frames.density(sums)
         return welch.over_peak(density) if self.normalize else density

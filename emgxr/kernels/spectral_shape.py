@@ -12,6 +12,7 @@ class Spectrum:
 
     f: np.ndarray
     p: np.ndarray
+    width: float = 1.0  # Of a bin, in hertz.
 
     @cached_property
     def q(self) -> np.ndarray:

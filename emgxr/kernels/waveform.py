@@ -4,7 +4,7 @@ A term belongs to the stretch that holds its last sample, and counts only if all
 are present. So nothing is ever measured across a gap.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +19,17 @@ _TILE = 1024
 
 
 class Settings(NamedTuple):
+    """The options that shape the sums, under the names that `extract_features` gives them."""
+
     zc_threshold: float = 0.0
     ssc_threshold: float = 0.0
     ar_order: int = 4
+    mavslp_parts: int = 2
+    entropy_order: int = 2
+    entropy_tolerance: float = 0.2
+    bands: Sequence[Sequence[float]] | None = None
+    wavelet: str = "sym8"
+    wavelet_levels: int | None = None
 
     def history(self) -> int:
         """The samples before a stretch that must be there, as far as its whole has them."""
@@ -46,23 +54,23 @@ def waveform_sums(
     if "crossings" in parts:
         sums |= _crossings(flat, where, float(settings.zc_threshold))
     if "turns" in parts:
-        starts, sizes = _reaching(where, 2)
+        starts, sizes = reaching(where, 2)
         turns = _marks(_mark_turns, flat, starts, sizes, float(settings.ssc_threshold))
         sums["turns"] = _marked(turns, starts + 2, starts + sizes)
     if "differences" in parts:
         out = np.empty((3, 3, n))
         for order in range(3):
-            _differences(flat, *_reaching(where, order), order, out[order])
+            _differences(flat, *reaching(where, order), order, out[order])
         sums |= {"d_count": out[:, 0].T, "d_mean": out[:, 1].T, "d_m2": out[:, 2].T}
     if "lags" in parts:
         size = settings.ar_order + 1
         count, mean, m2 = np.zeros(n), np.zeros((n, size)), np.zeros((n, size, size))
-        _lags(flat, *_reaching(where, settings.ar_order), count, mean, m2)
+        _lags(flat, *reaching(where, settings.ar_order), count, mean, m2)
         sums |= {"lag_count": count, "lag_mean": mean, "lag_m2": m2}
     return sums
 
 
-def _reaching(where: Stretches, back: int) -> tuple[np.ndarray, np.ndarray]:
+def reaching(where: Stretches, back: int) -> tuple[np.ndarray, np.ndarray]:
     """Starts and sizes that take in up to `back` earlier samples of each whole."""
     more = np.minimum(where.origins, back)
     return where.starts - more, where.sizes + more
