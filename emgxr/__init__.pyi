@@ -13,7 +13,10 @@ from .experiment.recruitment_curves import recruitment as recruitment
 from .experiment.scaling import baseline as baseline
 from .experiment.scaling import normalize as normalize
 from .features.cube import extract_features as extract_features
+from .features.learning import to_arrays as to_arrays
+from .features.learning import windows as windows
 from .features.mains import detect_mains as detect_mains
+from .features.muscle_coherence import coherence as coherence
 from .features.muscle_fatigue import fatigue as fatigue
 from .features.outliers import spectral_outliers as spectral_outliers
 from .features.quality import check_quality as check_quality

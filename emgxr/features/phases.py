@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from emgxr import schema
+from emgxr.chunks.blocks import Block
 from emgxr.chunks.plans import Span, remap_time
 from emgxr.errors import EmgError, check_choice, check_number, listing, warn
 from emgxr.features.measuring import Measures
@@ -18,6 +19,7 @@ from emgxr.timeaxis import time_coords
 Phases = bool | str | Sequence[str] | Mapping[str, Sequence[float]] | None
 # The features that are integrals over time, with the power of the amplitude that each takes.
 _INTEGRALS = {"iemg": 1, "ssi": 2}
+_MEANS = {"mean": np.positive, "mav": np.abs, "ap": np.square, "rms": np.square}
 
 
 def are_cycles(ds: object) -> bool:
@@ -29,15 +31,28 @@ def as_study(cycles: xr.Dataset) -> xr.Dataset:
     percent = cycles["percent"].variable.to_base_variable()
     if percent.size < 2 or not (np.diff(percent.values) > 0).all():
         raise EmgError('Features need 2 or more rising points along "percent". Select a slice.')
-    duration = schema.known(cycles, "duration") if "duration" in cycles.coords else np.nan
-    elapsed = cycles.variables.get("elapsed", duration * percent / 100)
     kept = {n: v for n, v in cycles.variables.items() if n in (*schema.WAVEFORMS, "valid")}
     variables = {
         name: xr.Variable(["time" if d == "percent" else d for d in v.dims], v.data, v.attrs)
-        for name, v in (kept | {"elapsed": elapsed}).items()
+        for name, v in (kept | {"elapsed": _elapsed(cycles, percent)}).items()
     }
     coords = cycles.drop_dims("percent").coords.to_dataset().drop_vars("duration", errors="ignore")
     return coords.assign(variables).assign_coords(time_coords(percent.size, 1))
+
+
+def _elapsed(cycles: xr.Dataset, percent: xr.Variable) -> xr.Variable:
+    """Each point's seconds into its cycle. Points are evenly spaced within a phase only."""
+    stretched = [s.get("phases") for s in schema.steps_of(cycles) if s["name"] == "time_normalize"]
+    shares = {f"{name}_duration": share for name, share in ((stretched or [{}])[-1] or {}).items()}
+    shares = shares or {"duration": 100}
+    if not shares.keys() <= cycles.coords.keys():
+        return percent * np.nan
+    edges = 100 * np.cumsum([0, *shares.values()]) / sum(shares.values())
+    parts = (
+        schema.known(cycles, name) * ((percent - start) / (stop - start)).clip(0, 1)
+        for name, start, stop in zip(shares, edges, edges[1:], strict=False)
+    )
+    return sum(parts, 0 * percent)
 
 
 def check_for_cycles(names: Sequence[str], on: str | None, convention: str, window: Any) -> None:
@@ -129,7 +144,7 @@ class _InPhases:
     points: tuple[range, ...]
     percent: tuple[float, ...]
 
-    def __call__(self, span: Span, block: Any, *arrays: np.ndarray) -> np.ndarray:
+    def __call__(self, span: Span, block: Block, *arrays: np.ndarray) -> np.ndarray:
         data = dict(zip([*self.measures.variables(), "elapsed"], arrays, strict=True))
         values = np.stack([self._measure(data, points) for points in self.points], axis=1)
         absent = np.isnan(data["elapsed"]).all(1) & np.isnan(arrays[0]).all(1)
@@ -144,9 +159,16 @@ class _InPhases:
         values = measures.values(summary, sizes, points.start)
         # A phase lasts until the first point of the next, so the phases' integrals add up.
         closed = slice(points.start, points.stop + 1)
+        seconds = np.gradient(data["elapsed"][:, points.start : points.stop], axis=1)
         for column, (name, variable) in enumerate(measures.requests):
             if name == "peak_time":
                 values[:, column] = np.interp(values[:, column], range(width), self.percent)
+            elif name in _MEANS and np.isfinite(seconds).any():
+                y = _MEANS[name](data[variable][:, points.start : points.stop])
+                weights = np.where(np.isfinite(y), seconds, 0)
+                total = weights.sum(1)
+                mean = np.nansum(y * weights, 1) / np.where(total > 0, total, np.nan)
+                values[:, column] = np.sqrt(mean) if name == "rms" else mean
             elif name in _INTEGRALS:
                 y = abs(data[variable][:, closed]) ** _INTEGRALS[name]
                 areas = (y[:, 1:] + y[:, :-1]) / 2 * np.diff(data["elapsed"][:, closed])

@@ -29,7 +29,8 @@ def asked_for(
         raise EmgError("features=[] names no feature. Leave it out to get them all.")
     for name in names:
         if name not in SETS and family_of(name) not in NAMED:
-            raise EmgError(f'"{name}" is not a feature. {suggestion(name, [*SETS, *NAMED])}')
+            known = [*SETS, *(one for one in NAMED if one not in SETS["spectral_moments"])]
+            raise EmgError(f'"{name}" is not a feature. {suggestion(name, known)}')
     if "wamp" in names and not with_wamp:
         raise EmgError('"wamp" needs a threshold. Give wamp_threshold= in the signal\'s unit.')
     return [*names, "wamp"] if with_wamp and "wamp" not in names else names

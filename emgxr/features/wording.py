@@ -49,7 +49,7 @@ def feature_words(step: Step) -> str:
         several = len(some) > 1 or some[0].name in ("zc", "ssc")
         texts.append(f"The {joined(names)} {'were' if several else 'was'} computed from {source}.")
     if step["convention"] == "emgflow" and any(r.record("standard").emgflow for r in asked):
-        texts.append("Formulas were those of EMGFlow 1.1.2.")
+        texts.append('Formulas were those of EMGFlow 1.1.2 (the "emgflow" convention).')
     return " ".join(filter(None, [_stretches(step), *texts]))
 
 

@@ -16,7 +16,7 @@ def frequencies(nfft: int, rate: float) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def _hann(length: int) -> np.ndarray:
+def hann(length: int) -> np.ndarray:
     """With a sum of squares of 1."""
     window = np.sin(np.pi * np.arange(length) / length) ** 2 if length > 1 else np.ones(1)
     return window / np.sqrt(np.sum(window**2))
@@ -37,7 +37,7 @@ def frame_power(
     Returns groups × bins, and each group's number of frames. One with a missing sample is dropped.
     """
     power, counts = np.zeros((n_groups, nfft // 2 + 1)), np.zeros(n_groups)
-    add_power(flat, starts, groups, _hann(length), demean, nfft, power, counts)
+    add_power(flat, starts, groups, hann(length), demean, nfft, power, counts)
     return power, counts
 
 

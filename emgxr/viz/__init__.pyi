@@ -1,4 +1,6 @@
 # Written by `python -m tests.stubs`, from each function's @operation.
+from .coherence import plot_coherence as plot_coherence
+from .coherence import plot_spectrogram as plot_spectrogram
 from .conditions import plot_epochs as plot_epochs
 from .maps import plot_cube as plot_cube
 from .maps import plot_grid as plot_grid
