@@ -32,6 +32,7 @@ from .steps.filters import lowpass as lowpass
 from .steps.filters import notch as notch
 from .steps.heartbeats import find_heartbeats as find_heartbeats
 from .steps.heartbeats import remove_ecg as remove_ecg
+from .steps.hum import remove_hum as remove_hum
 from .steps.repair import fill_gaps as fill_gaps
 from .steps.repair import screen as screen
 from .steps.resampling import resample as resample

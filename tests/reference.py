@@ -27,8 +27,10 @@ def by_segment(x, fs, function, min_segment=0.03):
     return y
 
 
-def sos_filter(x, fs, sos, causal=False, min_segment=0.03):
+def sos_filter(x, fs, sos, causal=False, min_segment=0.03, edges="steady"):
     def run(segment):
+        if causal and edges == "steady":
+            return signal.sosfilt(sos, segment, zi=signal.sosfilt_zi(sos) * segment[0])[0]
         if causal:
             return signal.sosfilt(sos, segment)
         try:
@@ -46,8 +48,8 @@ def notch(x, fs, freq, q=5, harmonics=1, **options):
     return x
 
 
-def butter(x, fs, kind, edges, order, **options):
-    return sos_filter(x, fs, signal.butter(order, edges, kind, fs=fs, output="sos"), **options)
+def butter(x, fs, kind, cutoffs, order, **options):
+    return sos_filter(x, fs, signal.butter(order, cutoffs, kind, fs=fs, output="sos"), **options)
 
 
 def bandpass(x, fs, low=20, high=450, order=5, **options):
@@ -119,7 +121,7 @@ def fill_gaps(x, fs, method="pchip", max_gap=0.5):
 
 
 def clean(x, fs, mains):
-    """signal, envelope and valid."""
+    """signal, envelope and valid under convention="emgflow"."""
     waveform = bandpass(notch(x, fs, mains), fs)
     return waveform, smooth(fill_gaps(abs(waveform), fs), fs), np.isfinite(waveform)
 

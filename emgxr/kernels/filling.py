@@ -3,6 +3,7 @@
 import numpy as np
 
 from emgxr.kernels.gaps import after_break, present_runs
+from emgxr.kernels.moving_average import moving_mean
 
 # The samples on each side of a gap that decide its values. A spline depends on all of them, but
 # each one further away by a factor of 2 to 3.7 less.
@@ -50,6 +51,14 @@ def fill(x: np.ndarray, method: str, longest: int, times: np.ndarray | None = No
             )
         flat[holes] += along * (1 - along) * ((1 - along) * leaving[gap] - along * arriving[gap])
     return filled
+
+
+def fill_at_level(x: np.ndarray, method: str, longest: int, around: int) -> np.ndarray:
+    """`fill` for amplitudes, between their means over `around` samples beside each gap."""
+    present = np.isfinite(x)
+    if present.all():
+        return x
+    return np.where(present, x, fill(moving_mean(x, around, around, 1), method, longest))
 
 
 def _outer_knots(

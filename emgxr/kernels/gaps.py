@@ -144,3 +144,22 @@ def reach(x: np.ndarray, backwards: bool, needed: int, gap: int) -> int:
             taken += 1
         furthest = max(furthest, taken)
     return furthest
+
+
+def flat_runs(x: np.ndarray, least: int) -> np.ndarray | None:
+    """True where a sample is one of at least `least` equal ones in a row, or None if none is."""
+    stride = max(least // 3, 1)
+    coarse = x[:, ::stride]
+    same = coarse[:, 1:] == coarse[:, :-1]
+    rows, at = np.nonzero(same[:, 1:] & same[:, :-1] if least >= 3 else same)
+    for step in range(1, min(stride, 6)):  # Coarse converters repeat values by chance.
+        still = x[rows, at * stride + step] == x[rows, at * stride]
+        rows, at = rows[still], at[still]
+    found = None
+    for row in np.unique(rows):
+        edges = np.flatnonzero(np.diff(x[row, 1:] == x[row, :-1], prepend=False, append=False))
+        runs = edges.reshape(-1, 2)
+        for first, last in runs[runs[:, 1] - runs[:, 0] >= least - 1]:
+            found = np.zeros(x.shape, bool) if found is None else found
+            found[row, first : last + 1] = True
+    return found

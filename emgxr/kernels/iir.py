@@ -5,66 +5,69 @@ lanes' jobs, and long ones are cut into stretches, each of which first warms up 
 before it. One channel is then as fast as many.
 """
 
-import math
-from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from emgxr.kernels.filter_design import Design
+from emgxr.kernels.filter_design import butterworth as butterworth
 from emgxr.kernels.gaps import by_segment
 from emgxr.kernels.jit import kernel
 from emgxr.kernels.simd import HALF, WIDTH, load, prefetch, store, transpose
 
 _LANES, _TILE = WIDTH, 256
 _TILE_ROWS = np.arange(HALF, dtype=np.int64) * _LANES
-# What is left of a transient after the margin. Repeated poles and spikes use up the slack.
-_DECAY = 1e-15
 
 
-@dataclass(frozen=True)
-class Design:
-    sos: np.ndarray
-    steady: np.ndarray  # The state under a constant input of 1.
-    gain: float  # At 0 Hz.
-    pad: int  # The odd extension at each end of a segment.
-    margin: int  # The samples after which the filter has forgotten where it started.
+def apply_filter(
+    x: np.ndarray, design: Design, shortest: int, causal: bool, *, steady: bool = False
+) -> np.ndarray:
+    """Filter each segment forwards and then backwards, or only forwards.
 
-
-def _design(sos: np.ndarray) -> Design:
-    from scipy.signal import sosfilt_zi
-
-    radius = max(abs(np.roots(section[3:])).max(initial=0) for section in sos)
-    if not radius < 1 - 1e-9:
-        raise ArithmeticError("the filter does not settle")
-    taps = 2 * len(sos) + 1 - min((sos[:, 2] == 0).sum(), (sos[:, 5] == 0).sum())
-    gain = math.prod(math.fsum(section[:3]) / math.fsum(section[3:]) for section in sos)
-    margin = math.ceil(math.log(_DECAY) / math.log(max(radius, 0.5))) + 3 * taps
-    return Design(np.ascontiguousarray(sos), sosfilt_zi(sos), gain, int(3 * taps), int(margin))
-
-
-@lru_cache(maxsize=64)
-def butterworth(kind: str, edges: Any, order: int, rate: float) -> Design:
-    from scipy.signal import butter
-
-    return _design(butter(order, edges, kind, fs=rate, output="sos"))
-
-
-@lru_cache(maxsize=64)
-def notch_design(freq: float, quality: float, rate: float) -> Design:
-    from scipy.signal import iirnotch
-
-    return _design(np.concatenate(iirnotch(freq, quality, rate))[None])
-
-
-def apply_filter(x: np.ndarray, design: Design, shortest: int, causal: bool) -> np.ndarray:
-    """Filter each segment forwards from rest, or forwards and then backwards."""
+    A causal filter starts from rest, or with `steady` as if the first sample had always been there.
+    """
 
     def process(source: np.ndarray, result: np.ndarray, starts: Any, counts: Any) -> None:
-        if starts.size:
-            (_causal if causal else _zero_phase)(design, source, result, starts, counts)
+        if starts.size and causal:
+            _causal(design, source, result, starts, counts, source[starts] if steady else 0)
+        elif starts.size:
+            _zero_phase(design, source, result, starts, counts, design.pad, False)
 
     return by_segment(x, shortest, process)
+
+
+def smooth_envelope(
+    x: np.ndarray, design: Design, shortest: int, causal: bool, period: int
+) -> np.ndarray:
+    """A low-pass for amplitudes, with a cut-off whose `period` is given in samples.
+
+    One rectified sample says little of the level, so the ends are mirrored, or a causal filter
+    starts at the mean of half a period. Where the input is not below zero, neither is the result.
+    """
+
+    def process(source: np.ndarray, result: np.ndarray, starts: Any, counts: Any) -> None:
+        if not starts.size:
+            return
+        if causal:
+            sizes = np.minimum(counts, max(period // 2, 1))
+            firsts, inwards = _ragged(sizes)
+            before = np.add.reduceat(source[starts.repeat(sizes) + inwards], firsts) / sizes
+            _causal(design, source, result, starts, counts, before)
+        else:
+            _zero_phase(design, source, result, starts, counts, 3 * period, True)
+        dips, negative = np.flatnonzero(result < 0), np.flatnonzero(source < 0)
+        segment = np.searchsorted(starts, dips, "right") - 1
+        low = np.maximum(dips - design.margin, starts[segment])
+        high = np.minimum(dips + (1 if causal else design.margin), (starts + counts)[segment])
+        result[dips[np.searchsorted(negative, low) == np.searchsorted(negative, high)]] = 0
+
+    return by_segment(x, shortest, process)
+
+
+def _ragged(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For runs laid end to end: where each begins, and each element's place in its run."""
+    firsts = np.cumsum(sizes) - sizes
+    return firsts, np.arange(sizes.sum()) - firsts.repeat(sizes)
 
 
 def _levels(source: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -76,30 +79,38 @@ def _levels(source: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> np.nd
     return np.sort(source[spread])[:, 2].copy()
 
 
-def _causal(design: Design, source: Any, result: Any, starts: Any, counts: Any) -> None:
+def _causal(
+    design: Design, source: Any, result: Any, starts: Any, counts: Any, before: Any
+) -> None:
     levels = _levels(source, starts, counts)
-    at_rest = design.steady * -levels[:, None, None]
-    _sweep(design, source, result, starts, counts, 1, at_rest, levels, design.gain * levels)
+    states = design.steady * (before - levels)[:, None, None]
+    _sweep(design, source, result, starts, counts, 1, states, levels, design.gain * levels)
 
 
-def _zero_phase(design: Design, source: Any, result: Any, starts: Any, counts: Any) -> None:
+def _zero_phase(
+    design: Design, source: Any, result: Any, starts: Any, counts: Any, pad: int, mirror: bool
+) -> None:
     levels, zeros = _levels(source, starts, counts), np.zeros(starts.size)
-    lasts, pads = starts + counts - 1, np.minimum(design.pad, counts - 1)
-    inwards = np.minimum(np.arange(design.pad + 1), pads[:, None])
-    # Each extension runs outwards from its end sample, which stands in column 0.
-    head, tail = (
-        (2 * (source[end] - levels)[:, None] - (source[inner] - levels[:, None])).ravel()
-        for end, inner in ((starts, starts[:, None] + inwards), (lasts, lasts[:, None] - inwards))
-    )
-    ends = np.arange(starts.size) * (design.pad + 1)
+    lasts, pads = starts + counts - 1, np.minimum(pad, counts - 1)
+    # Each extension runs outwards from its end sample, which stands at its place in `ends`.
+    ends, inwards = _ragged(pads + 1)
 
-    states = design.steady * head[ends + pads, None, None]
+    def extension(end: np.ndarray, step: int) -> np.ndarray:
+        inner = source[end.repeat(pads + 1) + step * inwards] - levels.repeat(pads + 1)
+        return inner if mirror else 2 * inner[ends].repeat(pads + 1) - inner
+
+    def settled(beyond: np.ndarray) -> np.ndarray:
+        level = np.add.reduceat(beyond, ends) / (pads + 1) if mirror else beyond[ends + pads]
+        return design.steady * level[:, None, None]
+
+    head, tail = extension(starts, 1), extension(lasts, -1)
+    states = settled(head)
     _run(design.sos, head, head, ends + pads, pads, -1, states, zeros, zeros, False)
     states = _sweep(design, source, result, starts, counts, 1, states, levels, zeros)
     tail[ends] = result[lasts]
     _run(design.sos, tail, tail, ends + 1, pads, 1, states, zeros, zeros, True)
 
-    states = design.steady * tail[ends + pads, None, None]
+    states = settled(tail)
     _run(design.sos, tail, tail, ends + pads, pads, -1, states, zeros, zeros, False)
     _sweep(design, result, result, lasts, counts, -1, states, zeros, design.gain**2 * levels)
 

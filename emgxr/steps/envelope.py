@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from emgxr import schema
-from emgxr.errors import EmgError, check_choice, check_positive
+from emgxr.errors import EmgError, check_choice, check_flag, check_positive
 from emgxr.kernels import moving_average
 from emgxr.record.operations import Step, operation
 from emgxr.record.wording import span
@@ -21,17 +21,22 @@ def _rectify_words(step: Step) -> str:
     return "full-wave rectified" + " to give the envelope" * (step["on"] == "signal")
 
 
-@operation("Steps", predicate=_rectify_words, cleans=True)
+@operation("Steps", predicate=_rectify_words, cleans=True, former={"0.1.0": {"use_masked": True}})
 @step
-def rectify(ds: xr.Dataset, *, where: Where = None, on: str | None = None) -> Stage:
+def rectify(
+    ds: xr.Dataset, *, use_masked: bool = False, where: Where = None, on: str | None = None
+) -> Stage:
     """Put the absolute values in `envelope`. `signal` keeps the waveform, for spectra.
 
     >>> import emgxr
     >>> emgxr.rectify(emgxr.from_array([1.0, -2.0, 3.0], 1000)).envelope.values
     array([[[1., 2., 3.]]])
+
+    The options are as in `bandpass`.
     """
     on = schema.target(ds, on)
-    return Stage("rectify", {}, np.abs, on=on, where=where, into="envelope")
+    parameters = {"use_masked": check_flag("use_masked", use_masked)}
+    return Stage("rectify", parameters, np.abs, on=on, where=where, into="envelope")
 
 
 def _smooth_words(step: Step) -> str:

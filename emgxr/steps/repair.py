@@ -7,7 +7,7 @@ import xarray as xr
 
 from emgxr import schema
 from emgxr.chunks.blocks import Margin
-from emgxr.errors import check_choice, check_positive
+from emgxr.errors import EmgError, check_choice, check_positive
 from emgxr.kernels import filling, screening
 from emgxr.record.operations import Step, operation
 from emgxr.record.wording import number, span
@@ -86,7 +86,10 @@ def screen(
 
 def _fill_gaps_words(step: Step) -> str:
     kind = {"pchip": "PCHIP", "spline": "cubic splines", "linear": "straight lines"}
-    return f"interpolated with {kind[step['method']]} across gaps of up to {span(step['max_gap'])}"
+    gaps = f"interpolated with {kind[step['method']]} across gaps of up to {span(step['max_gap'])}"
+    if not step.get("level"):
+        return gaps
+    return f"{gaps}, between its means over the {span(step['level'])} on either side"
 
 
 @operation("Steps", predicate=_fill_gaps_words, cleans=True, repair=lambda step: "filled")
@@ -96,12 +99,15 @@ def fill_gaps(
     method: str = "pchip",
     *,
     max_gap: float = 0.5,
+    level: float | None = None,
     where: Where = None,
     on: str | None = None,
 ) -> Stage:
     """Interpolate across gaps of at most `max_gap` seconds, and mark them as not `valid`.
 
     `method` is "pchip", "spline" or "linear". A gap at either end of a recording stays.
+    Smooth an envelope before filling it. If it must stay rough, give `level`: the curve then joins
+    the means over so many seconds on either side, and not the last and the next sample.
 
     >>> import emgxr
     >>> filled = emgxr.fill_gaps(emgxr.from_array([1.0, float("nan"), 3.0], 1000), "linear")
@@ -111,13 +117,19 @@ def fill_gaps(
     on = schema.target(ds, on)
     knots = filling.KNOTS[check_choice("method", method, filling.KNOTS)]
     longest = schema.window_samples("max_gap", max_gap, sampling_rate(ds))
+    transform, around = partial(filling.fill, method=method, longest=longest), 0
+    if level is not None:
+        if on != "envelope":
+            raise EmgError(f"level={level!r} is for an envelope. Rectify first, or leave it out.")
+        around = schema.window_samples("level", level, sampling_rate(ds))
+        transform = partial(filling.fill_at_level, method=method, longest=longest, around=around)
     return Stage(
         "fill_gaps",
-        {"method": method, "max_gap": max_gap},
-        partial(filling.fill, method=method, longest=longest),
+        {"method": method, "max_gap": max_gap, "level": level},
+        transform,
         on=on,
         where=where,
-        margin=Margin(knots, knots, longest + 1),
+        margin=Margin(knots + around, knots + around, longest + 1),
         kept=_present_before,
     )
 

@@ -13,10 +13,11 @@ from emgxr import schema
 from emgxr.chunks.blocks import NO_MARGIN, Block, Margin
 from emgxr.chunks.plans import map_time
 from emgxr.errors import EmgError, listing, warn
+from emgxr.record import operations
 from emgxr.selection import Where, chosen, recorded
 
 P = ParamSpec("P")
-Transform = Callable[[np.ndarray], np.ndarray]
+Transform = Callable[..., np.ndarray]
 # Which samples are still the ones measured, from a transform's input and output.
 Kept = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -34,6 +35,7 @@ class Stage:
     margin: Margin = NO_MARGIN
     into: str | None = None
     kept: Kept | None = None
+    placed: bool = False  # The transform also takes its block's offset and own columns.
 
 
 def step(plan: Callable[P, Stage]) -> Callable[P, xr.Dataset]:
@@ -59,6 +61,11 @@ def run_stages(ds: xr.Dataset, stages: Sequence[Stage]) -> xr.Dataset:
     Only the first one's input is read from the study. Each later one takes an earlier one's output.
     """
     on, where = stages[0].on, stages[0].where
+    per_row = [] if where is None else [chosen(ds, where)]
+    if stages[0].parameters.get("use_masked") is False and _has_mask_from_files(ds):
+        # A task of its own, so that the margins of the next are cut with these gaps in view.
+        (masked,) = map_time("mask", _masked, ds, [on, "valid"], per_row=per_row)
+        ds = ds.assign({on: ds.variables[on].copy(data=masked.data)})
     marks = ["valid"] if any(stage.kept for stage in stages) else []
     waveforms = list(dict.fromkeys(stage.into or stage.on for stage in stages))
     results = map_time(
@@ -68,7 +75,7 @@ def run_stages(ds: xr.Dataset, stages: Sequence[Stage]) -> xr.Dataset:
         [on, *(name for name in marks if name in ds.data_vars)],
         margin=Margin.of_chain([stage.margin for stage in stages]),
         dtypes=[float] * len(waveforms) + [bool] * len(marks),
-        per_row=[] if where is None else [chosen(ds, where)],
+        per_row=per_row,
     )
     for name, result in zip(waveforms, results, strict=False):
         result.attrs = {**ds.variables[on].attrs, "long_name": name}
@@ -77,6 +84,17 @@ def run_stages(ds: xr.Dataset, stages: Sequence[Stage]) -> xr.Dataset:
         record = {**stage.parameters, "on": stage.on, "where": recorded(where)}
         ds = schema.with_step(ds, stage.name, record)
     return ds
+
+
+def _has_mask_from_files(ds: xr.Dataset) -> bool:
+    """Once a step has repaired samples, `valid` also marks values that are meant to be used."""
+    done = (operations.find(step["name"]) for step in schema.steps_of(ds))
+    return "valid" in ds.data_vars and not any(found and found.repair for found in done)
+
+
+def _masked(block: Block, x: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    passed = ~block.rows.values[0][:, None] if block.rows.values else False
+    return np.where(schema.as_mask(valid) | passed, x, np.nan)
 
 
 @dataclass(frozen=True)
@@ -89,7 +107,8 @@ class _Chain:
         data = {self.stages[0].on: x} | ({} if valid is None else {"valid": schema.as_mask(valid)})
         for stage in self.stages:
             x = data[stage.on]
-            y = data[stage.into or stage.on] = _on_rows(stage.transform, x, rows)
+            place = (block.offset, block.own) if stage.placed else ()
+            y = data[stage.into or stage.on] = _on_rows(stage.transform, x, rows, *place)
             if stage.kept:
                 kept = stage.kept(x, y)
                 data["valid"] = kept & data["valid"] if "valid" in data else kept
@@ -97,13 +116,13 @@ class _Chain:
         return results if len(results) > 1 else results[0]
 
 
-def _on_rows(transform: Transform, x: np.ndarray, rows: Any) -> np.ndarray:
+def _on_rows(transform: Transform, x: np.ndarray, rows: Any, *place: Any) -> np.ndarray:
     if rows.all():
-        return transform(x)
+        return transform(x, *place)
     if not rows.any():
         return x
     y = x.copy()
-    y[rows] = transform(x[rows])
+    y[rows] = transform(x[rows], *place)
     return y
 
 

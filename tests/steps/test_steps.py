@@ -17,6 +17,7 @@ STEPS = [
     ("notch", {"freq": 60, "causal": True}),
     ("bandpass", {}),
     ("bandpass", {"low": 10, "high": 300, "order": 3, "causal": True}),
+    ("bandpass", {"causal": True, "edges": "scipy"}),
     ("bandpass", {"min_segment": 0}),
     ("highpass", {"freq": 20, "order": 3}),
     ("lowpass", {"freq": 6}),
@@ -74,9 +75,9 @@ def test_filters_equal_scipy_however_the_lanes_are_shared(shape, causal):
     assert_same_samples(found.signal, expected, 1e-10)
 
 
-def test_clean_is_its_steps_in_order():
+def test_the_emgflow_convention_is_its_steps_in_order():
     x = gappy()
-    found = emgxr.clean(emgxr.from_array(x, 1000), mains=50).compute()
+    found = emgxr.clean(emgxr.from_array(x, 1000), mains=50, convention="emgflow").compute()
     signal, envelope, valid = zip(*(reference.clean(row, 1000, 50) for row in x), strict=True)
     assert_same_samples(found.signal, signal)
     assert_same_samples(found.envelope, envelope)
@@ -86,14 +87,14 @@ def test_clean_is_its_steps_in_order():
 @given(faulty(40_000), st.sampled_from(["pchip", "spline"]), st.integers(0, 1200))
 def test_clean_in_chunks_equals_its_steps_one_by_one(case, fill, scraps):
     x, rate, chunks = case
+    x = x + np.sin(2 * np.pi * 50.1 * np.arange(x.shape[1]) / rate)
     # Segments too short to keep, which leave a gap to fill beside a seam.
     beside = x[1, chunks[0] + 20 :][:scraps]
     beside[np.arange(beside.size) % 90 < 65] = np.nan
     study = emgxr.from_array(x, rate)
     fused = emgxr.clean(study.chunk(time=chunks), mains=50, fill=fill).compute()
-    single = (
-        study.emg.notch(50).emg.bandpass().emg.rectify().emg.fill_gaps(fill).emg.smooth().compute()
-    )
+    filtered = study.emg.remove_hum(50).emg.bandpass(skip_flat=True)
+    single = filtered.emg.rectify().emg.smooth().emg.fill_gaps(fill).compute()
     for name in ("signal", "envelope"):
         assert_same_samples(fused[name], single[name])
     xr.testing.assert_equal(fused.valid, single.valid)
@@ -139,7 +140,10 @@ def test_a_flat_channel_filters_to_exactly_zero():
 def test_steps_act_on_the_envelope_unless_told_otherwise():
     x = noise(3000)
     rectified = emgxr.rectify(emgxr.from_array(x, 1000, unit="mV"))
-    linear, filtered = emgxr.lowpass(rectified, 6), emgxr.lowpass(rectified, 6, on="signal")
+    linear, filtered = (
+        emgxr.lowpass(rectified, 6, edges="scipy"),
+        emgxr.lowpass(rectified, 6, on="signal"),
+    )
     assert_same_samples(linear.envelope, reference.lowpass(abs(x), 1000, 6))
     assert_same_samples(linear.signal, x)
     assert_same_samples(filtered.signal, reference.lowpass(x, 1000, 6))
@@ -253,7 +257,7 @@ def test_steps_leave_their_input_alone():
         (lambda ds: ds.emg.smooth(sigma=0.01), "no effect"),
         (lambda ds: ds.emg.screen("median"), "hampel, wiener"),
         (lambda ds: ds.emg.fill_gaps(max_gap=0), "max_gap=0"),
-        (lambda ds: ds.emg.clean(mains="auto"), "detect_mains"),
+        (lambda ds: ds.emg.clean(mains="fifty"), "50, 60 or"),
         (lambda ds: ds.emg.clean(mains=50, band=20), "two edges"),
         (lambda ds: ds.emg.rectify().emg.clean(mains=50), "already has an envelope"),
         (lambda ds: ds.drop_isel(time=[7]).emg.notch(50), "uneven.*0.006 s to 0.008 s"),

@@ -12,6 +12,7 @@ from emgxr.compat.emgflow.stage_folders import Step
 from emgxr.compat.emgflow.tables import Table
 from emgxr.errors import EmgError, check_band, check_choice, check_positive
 from emgxr.kernels import filling, iir, moving_average, screening
+from emgxr.kernels.filter_design import Design, butterworth, notch_design
 from emgxr.kernels.gaps import by_segment
 from emgxr.steps.envelope import SMOOTHERS
 from emgxr.steps.filters import check_frequency
@@ -65,21 +66,21 @@ def _on_segments(
     return step
 
 
-def _designed(asked: str, make: Callable[..., iir.Design], *arguments: Any) -> iir.Design:
+def _designed(asked: str, make: Callable[..., Design], *arguments: Any) -> Design:
     try:
         return make(*arguments)
     except (ArithmeticError, ValueError, np.linalg.LinAlgError):
         raise EmgError(f"{asked} gives no stable filter. Choose less extreme values.") from None
 
 
-def _notch_design(freq: float, quality: float, rate: float) -> iir.Design:
+def _notch_design(freq: float, quality: float, rate: float) -> Design:
     if freq < rate / 2:
-        return iir.notch_design(freq, quality, rate)
+        return notch_design(freq, quality, rate)
     # At half the rate a pole cancels a zero, and leaves a low-pass that is padded as a notch is.
-    return replace(iir.butterworth("lowpass", freq - freq / quality, 1, rate), pad=9)
+    return replace(butterworth("lowpass", freq - freq / quality, 1, rate), pad=9)
 
 
-def notch_designs(notch_vals: Any, rate: float) -> list[iir.Design]:
+def notch_designs(notch_vals: Any, rate: float) -> list[Design]:
     try:
         pairs = [(freq, quality) for freq, quality in notch_vals]
     except (TypeError, ValueError):
@@ -95,16 +96,16 @@ def notch_designs(notch_vals: Any, rate: float) -> list[iir.Design]:
     return designs
 
 
-def bandpass_design(edges: Any, rate: float) -> iir.Design:
+def bandpass_design(edges: Any, rate: float) -> Design:
     low, high = check_band("passband_edges", edges)
     high, low = check_frequency("high", high, rate), check_frequency("low", low, rate)
     asked = f"The band ({low:g}, {high:g})"
     if low >= high:
         raise EmgError(f"{asked} does not rise. Give the lower edge first.")
-    return _designed(asked, iir.butterworth, "bandpass", (low, high), _BANDPASS_ORDER, rate)
+    return _designed(asked, butterworth, "bandpass", (low, high), _BANDPASS_ORDER, rate)
 
 
-def filters(designs: list[iir.Design], rate: float, min_segment: Any, causal: bool = False) -> Step:
+def filters(designs: list[Design], rate: float, min_segment: Any, causal: bool = False) -> Step:
     def transform(x: np.ndarray, shortest: int) -> np.ndarray:
         for design in designs:
             x = iir.apply_filter(x, design, shortest, causal)
