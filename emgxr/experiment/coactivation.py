@@ -8,7 +8,13 @@ import xarray as xr
 from emgxr import schema
 from emgxr.chunks.reduced import values_from
 from emgxr.errors import check_choice, warn
-from emgxr.experiment.envelopes import RAW_SHARE, envelope_of, is_normalised, not_an_envelope
+from emgxr.experiment.envelopes import (
+    RAW_SHARE,
+    envelope_of,
+    is_normalised,
+    not_an_envelope,
+    warn_of_two_sides,
+)
 from emgxr.features.pairs import Pairs
 from emgxr.formats.units import is_voltage
 from emgxr.record.operations import Step, operation
@@ -53,6 +59,7 @@ def cocontraction(ds: xr.Dataset, pairs: Any, *, method: str = "falconer-winter"
             "These envelopes are not normalised, so the index depends on each electrode's "
             "placement and gain. Use normalize before cocontraction."
         )
+    warn_of_two_sides(ds, both.places)
     a, b = (both.side(envelope.variable, k) for k in (0, 1))
     weights = _weights(ds, along, both) * (a + b).notnull()
     below, whole = -a.clip(max=0) - b.clip(max=0), abs(a) + abs(b)

@@ -1,9 +1,12 @@
 """What analyses of several muscles' envelopes share, on recordings, epochs and cycles alike."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import xarray as xr
 
 from emgxr import schema
-from emgxr.errors import EmgError
+from emgxr.errors import EmgError, warn
 
 RAW_SHARE = 0.2  # An envelope dips below zero at most slightly. Raw EMG has half its area there.
 
@@ -21,6 +24,18 @@ def envelope_of(ds: xr.Dataset) -> tuple[xr.DataArray, str]:
 def is_normalised(ds: xr.Dataset, envelope: xr.DataArray) -> bool:
     steps = {step["name"] for step in schema.steps_of(ds)}
     return "normalize" in steps or schema.unit_of(envelope).startswith(("%", "1"))
+
+
+def warn_of_two_sides(ds: xr.Dataset, groups: Iterable[Any]) -> None:
+    """Muscles that were cut by different strides are not simultaneous along `percent`."""
+    if "percent" in ds.dims and "side" in ds.coords and ds["side"].dims == ("channel",):
+        sides = schema.known(ds, "side").values
+        if any(len(set(sides[group])) > 1 for group in groups):
+            warn(
+                "Muscles of both sides are combined here, but each was cut by its own side's "
+                'strides, so they are not simultaneous. Take one side, with select(cycles, {"side": '
+                '"left"}), or cut all muscles by the same events.'
+            )
 
 
 def not_an_envelope(function: str) -> EmgError:

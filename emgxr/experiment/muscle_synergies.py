@@ -21,7 +21,13 @@ from emgxr.errors import (
     suggestion,
     warn,
 )
-from emgxr.experiment.envelopes import RAW_SHARE, envelope_of, is_normalised, not_an_envelope
+from emgxr.experiment.envelopes import (
+    RAW_SHARE,
+    envelope_of,
+    is_normalised,
+    not_an_envelope,
+    warn_of_two_sides,
+)
 from emgxr.kernels import factorisation
 from emgxr.kernels.blas import one_thread
 from emgxr.record.operations import Step, operation
@@ -108,6 +114,7 @@ def synergies(
         check_count("seed", seed, least=0),
     )
     groups = _groups(envelope, per, along)
+    warn_of_two_sides(ds, [slice(None)])
     if envelope.size > _MOST_VALUES:
         raise EmgError(
             f"These envelopes hold {envelope.size:,} values, which is too many to factorise in "
