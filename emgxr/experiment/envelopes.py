@@ -33,8 +33,8 @@ def warn_of_two_sides(ds: xr.Dataset, groups: Iterable[Any]) -> None:
         if any(len(set(sides[group])) > 1 for group in groups):
             warn(
                 "Muscles of both sides are combined here, but each was cut by its own side's "
-                'strides, so they are not simultaneous. Take one side, with select(cycles, {"side": '
-                '"left"}), or cut all muscles by the same events.'
+                "strides, so they are not simultaneous. Take one side with "
+                'select(cycles, {"side": "left"}), or cut all muscles by the same events.'
             )
 
 
