@@ -2,7 +2,9 @@
 from . import viz as viz
 from .errors import EmgError as EmgError
 from .errors import EmgWarning as EmgWarning
+from .events.detection import find_events as find_events
 from .events.reading import read_events as read_events
+from .experiment.blanking import blank as blank
 from .experiment.bursts import find_bursts as find_bursts
 from .experiment.coactivation import cocontraction as cocontraction
 from .experiment.cycles import time_normalize as time_normalize
@@ -12,6 +14,10 @@ from .experiment.muscle_synergies import synergies as synergies
 from .experiment.recruitment_curves import recruitment as recruitment
 from .experiment.scaling import baseline as baseline
 from .experiment.scaling import normalize as normalize
+from .experiment.sensors import bipolar as bipolar
+from .experiment.sensors import shift as shift
+from .experiment.subsets import crop as crop
+from .experiment.subsets import select as select
 from .features.cube import extract_features as extract_features
 from .features.learning import to_arrays as to_arrays
 from .features.learning import windows as windows

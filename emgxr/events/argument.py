@@ -1,22 +1,140 @@
 """`events=`: a table in whatever form it was given, and as the record of steps keeps it."""
 
+import inspect
+import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from emgxr import schema
 from emgxr.errors import EmgError, suggestion
+from emgxr.events.detection import find_events, find_events_words
+from emgxr.events.matching import SECONDS, match_events, with_study_names
+from emgxr.record import operations
+from emgxr.record.operations import Step
+from emgxr.record.wording import MOST_NAMED, joined
+from emgxr.timeaxis import sampling_rate
 
-SECONDS = ("onset", "offset", "duration")
+_FOUND_BY = "found_by"  # In the record, beside a table's columns: the step that made the table.
 _EXAMPLE = '{"onset": [1.5, 4.0], "label": ["a", "b"]}'
 
 
-def as_table(events: Any) -> pd.DataFrame:
+class Events(NamedTuple):
+    table: pd.DataFrame  # Its times lie on the study's time axis.
+    record: dict[str, Any]
+
+
+def resolve(ds: xr.Dataset, events: Any, *, spans: bool = False) -> Events:
+    """`events` for a study. A table of `spans` may be empty, and needs no onsets."""
+    given = dict(events) if isinstance(events, Mapping) and "onset" not in events else {}
+    if "path" in given or "own" in given:
+        events = _read(ds, given)
+    elif "names" in given:
+        found = find_events(ds, **_options(find_events, given))
+        options = schema.steps_of(found)[-1]
+        record = {key: value for key, value in options.items() if value is not None}
+        return Events(as_table(found, spans=spans), {k: record[k] for k in record if k != "name"})
+    origin = _origin(events)
+    if isinstance(events, Mapping) and origin:
+        events = {name: column for name, column in events.items() if name != _FOUND_BY}
+    table = as_table(events, spans=spans)
+    record = recorded(table) | ({_FOUND_BY: origin} if origin else {})
+    return Events(_on_time_axis(ds, with_study_names(ds, table)), record)
+
+
+def source_words(events: Mapping[str, Any]) -> str:
+    """The sentence on how some recorded events were found, and a space. Often there is none."""
+    if "names" in events and "onset" not in events:
+        return f"{find_events_words(dict(events))} "
+    origin = _origin(events)
+    found = operations.find(origin.get("name"))
+    return f"{found.sentence(origin)} " if found and found.sentence else ""
+
+
+def label_words(events: Mapping[str, Any]) -> str:
+    """Such as 'events ("a" and "b")'."""
+    given = events.get("label", ()) if "onset" in events else events.get("labels", {}).values()
+    labels = [label for label in dict.fromkeys(given) if label != ""]
+    quoted = joined([f'"{label}"' for label in labels])
+    return f"events ({quoted})" if 0 < len(labels) <= MOST_NAMED else "events"
+
+
+def _origin(events: Any) -> Step:
+    if isinstance(events, Mapping):
+        return dict(found) if isinstance(found := events.get(_FOUND_BY), Mapping) else {}
+    steps = schema.steps_of(events) if isinstance(events, pd.DataFrame) else []
+    if not steps or not operations.ends_recipe(steps[-1]):
+        return {}
+    return {name: value for name, value in steps[-1].items() if value is not None}
+
+
+def _options(function: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
+    known = list(inspect.signature(function).parameters)[1:]
+    for name in given.keys() - set(known):
+        raise EmgError(
+            f'events= has "{name}", which is no option of {function.__name__}. '
+            f"{suggestion(name, known)}"
+        )
+    return given
+
+
+def _read(ds: xr.Dataset, given: dict[str, Any]) -> pd.DataFrame:
+    """The events in a file, or with "own" those of the files that the study was opened from."""
+    from emgxr.events.reading import read_events
+
+    path = given.pop("path", None)
+    if given.pop("own", False):
+        opening = json.loads(ds.attrs.get("opening", "{}"))
+        path = path or opening.get("path")
+        shared = ("layout", "match", "sampling_rate", "channels", "on_error", "encoding", "sheet")
+        given = {name: opening[name] for name in shared if name in opening} | given
+    if path is None:
+        raise EmgError(
+            "events= asks for the recordings' own events, but this study does not say where they "
+            'are. Give their path, as in events={"path": "study"}.'
+        )
+    resampled = any(step["name"] == "resample" for step in schema.steps_of(ds))
+    if given.get("unit") == "samples" and not resampled:
+        given.setdefault("sampling_rate", sampling_rate(ds))
+    return read_events(path, **_options(read_events, given))
+
+
+def _on_time_axis(ds: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
+    """Times on a file's own clock, less each recording's first time stamp."""
+    if "clock" not in table or not (table["clock"] == "file").all():
+        return table
+    table = table.drop(columns="clock")
+    if "start" not in ds.coords:
+        raise EmgError(
+            'The events are on the files\' own clock, and this study has no coord "start" to say '
+            "where that begins. Keep that coord, or give times from the first sample."
+        )
+    start = schema.known(ds, "start")
+    matches = match_events(ds, table, apart=start.dims)
+    starts = start.set_dims(matches.sizes).values.ravel()[matches.lines]
+    table = table.iloc[matches.events].reset_index(drop=True)
+    places = np.unravel_index(matches.lines, tuple(matches.sizes.values())) if start.ndim else ()
+    for dim, place in zip(matches.sizes, places, strict=False):
+        table[dim] = ds[dim].values[place]
+    for name in {"onset", "offset"} & set(table):
+        table[name] = (table[name] - starts).round(9)
+    return as_table(table[np.isfinite(starts)], spans=True)
+
+
+def as_table(events: Any, *, spans: bool = False) -> pd.DataFrame:
     """Events whose columns hold bools, integers, floats or text, and whose onsets are finite."""
     frame = _as_frame(events)
+    if "unit" in frame and len(frame) and (frame["unit"].astype(str) == "%").all():
+        raise EmgError("events= counts in percent of a cycle. Give events in seconds.")
+    if spans and not len(frame):
+        return pd.DataFrame({"onset": np.empty(0)})
+    if spans and "onset" not in frame and not {"start", "time", *SECONDS} & set(frame):
+        frame = frame.assign(onset=np.nan)
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise EmgError(f'events= has two columns named "{repeated}". Rename or drop one.')
@@ -31,7 +149,7 @@ def as_table(events: Any) -> pd.DataFrame:
         name: _seconds(name, column) if name in SECONDS else _plain(column)
         for name, column in frame.items()
     }
-    if (lacking := np.flatnonzero(np.isnan(columns["onset"]))).size:
+    if (lacking := np.flatnonzero(np.isnan(columns["onset"]))).size and not spans:
         raise EmgError(
             f"events= has no onset in {lacking.size} of its rows, first in row {lacking[0]} "
             '(from 0). Leave them out with events.dropna(subset="onset").'

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +12,11 @@ import xarray as xr
 
 from emgxr import schema
 from emgxr.errors import EmgError, listing, warn
-from emgxr.events.argument import SECONDS
 from emgxr.events.column_names import PARTICIPANT_NAMES, RECORDING_NAMES, simple_name
+from emgxr.selection import dims_like
 from emgxr.study.labels import as_label, loose_label
 
+SECONDS = ("onset", "offset", "duration")
 _NEVER_KEYS = (*SECONDS, "label", "start", "error", "reference")
 
 
@@ -33,20 +34,44 @@ class Matches:
         return math.prod(self.sizes.values())
 
 
-def match_events(ds: xr.Dataset, table: pd.DataFrame) -> Matches:
-    """Match the columns that name a coord. Along the other dims, an event holds everywhere."""
-    keys = [name for name in table if _is_key(ds, name)]
+def match_events(
+    ds: xr.Dataset, table: pd.DataFrame, *, apart: Sequence[Hashable] = (), optional: bool = False
+) -> Matches:
+    """Match the columns that name a coord. Along the other dims, an event holds everywhere.
+
+    The dims in `apart` are told apart in any case. Events that are `optional` may all be strays.
+    """
+    table = with_study_names(ds, table)
+    keys = key_columns(ds, table)
     used = {dim for key in keys for dim in ds.variables[key].dims}
     order = dict.fromkeys(dim for array in ds.data_vars.values() for dim in array.dims)
-    sizes = {dim: ds.sizes[dim] for dim in (*order, *ds.dims) if dim in used}
+    sizes = {dim: ds.sizes[dim] for dim in (*order, *ds.dims) if dim in (*used, *apart)}
     _check_shared(ds, table, keys, [str(d) for d in order if d not in (*used, "time", "channel")])
     if not keys:
-        return Matches(keys, sizes, np.arange(len(table)), np.zeros(len(table), np.int64))
+        return Matches(
+            keys, sizes, *np.indices((len(table), math.prod(sizes.values()))).reshape(2, -1)
+        )
     ours = pd.DataFrame({key: _texts(schema.known(ds, key).set_dims(sizes).values) for key in keys})
     theirs = pd.DataFrame({key: _as_ours(_texts(table[key]), set(ours[key])) for key in keys})
     pairs = theirs.reset_index(names=[0]).merge(ours.reset_index(names=[1]), on=keys)
-    _report_strays(ours, theirs.drop(pairs[0]), len(table))
+    _report_strays(ours, theirs.drop(pairs[0]), len(table), optional)
     return Matches(keys, sizes, pairs[0].to_numpy(), pairs[1].to_numpy())
+
+
+def with_study_names(ds: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
+    """The columns "participant" and "channel" under the names that the study gives those dims."""
+    names = {name: dims_like(name, ds.dims) for name in ("participant", "channel")}
+    return table.rename(
+        columns={
+            name: dims[0]
+            for name, dims in names.items()
+            if name not in ds.coords and len(dims) == 1 and dims[0] not in table
+        }
+    )
+
+
+def key_columns(ds: xr.Dataset, table: pd.DataFrame) -> list[str]:
+    return [name for name in table if _is_key(ds, name)]
 
 
 def _is_key(ds: xr.Dataset, name: str) -> bool:
@@ -77,8 +102,8 @@ def _described(labels: pd.DataFrame) -> str:
     return listing((" ".join(f'{key} "{text}"' for key, text in row.items()) for row in rows), 4)
 
 
-def _report_strays(ours: pd.DataFrame, strays: pd.DataFrame, total: int) -> None:
-    if len(strays) == total:
+def _report_strays(ours: pd.DataFrame, strays: pd.DataFrame, total: int, optional: bool) -> None:
+    if len(strays) == total and not optional:
         raise EmgError(
             f"No event belongs to this study. The events name {_described(strays)}, and the study "
             f"has {_described(ours)}. Give the events the study's labels (read_events takes the "

@@ -8,7 +8,7 @@ import xarray as xr
 
 from emgxr import schema
 from emgxr.errors import EmgError, check_choice, check_count, listing, warn
-from emgxr.events.argument import as_table, recorded
+from emgxr.events.argument import resolve
 from emgxr.events.matching import match_events
 from emgxr.experiment.epoch_axis import By, Slots, in_order, kind_columns
 from emgxr.experiment.epochs import check_uncut, positions
@@ -53,7 +53,7 @@ def time_normalize(
     check_uncut(ds, "percent")
     points = check_count("points", points, least=2, most=_MOST_POINTS)
     check_choice("until", until, ("next", "offset"))
-    table = as_table(events)
+    table, record = resolve(ds, events)
     matches = match_events(ds, table)
     by = kind_columns(by, table, matches)
     pairs = in_order(table, matches, by)
@@ -61,14 +61,20 @@ def time_normalize(
     slots = Slots.of("cycle", matches, pairs)
 
     first, last = positions(ds, pairs["onset"]), positions(ds, pairs["end"])
-    windows = Windows(slots.table(first), range(points), slots.table((last - first) / (points - 1)))
+    windows = Windows(
+        slots.table(first),
+        range(points),
+        np.stack([0 * (t := slots.table((last - first) / (points - 1))), 0 * t, t], -1)[
+            ..., None, :
+        ],
+    )
     duration = slots.spread(pairs["end"] - pairs["onset"])
     duration = duration.where(slots.reached(ds, windows)).transpose(..., "cycle")
     duration.attrs = {"units": "s"}
 
     percent = ("percent", np.arange(points) * 100 / (points - 1), {"units": "%"})
     coords = slots.coords(ds, table) | {"duration": duration, "percent": percent}
-    parameters = {"events": recorded(table), "points": points, "until": until, "by": by}
+    parameters = {"events": record, "points": points, "until": until, "by": by}
     cycles = slots.cut(ds, windows, "percent").assign_coords(coords)
     cycles = cycles.assign_attrs(sampling_rate=sampling_rate(ds))
     return schema.with_step(cycles, "time_normalize", parameters)

@@ -4,8 +4,8 @@ A place is the k-th event of one kind, in whichever recording has one. So `label
 where the order differs between participants, and grouping by it leaves the participants apart.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ By = str | Sequence[str] | None
 
 # Names that later steps give to dims and coords of their own.
 _TAKEN = RESERVED | {"cycle", "domain", "epoch", "long_name", "percent", "reference", "unit"}
-_TAKEN |= {"window"}
+_TAKEN |= {"measured_on", "rejected", "window"}
 _SPARSEST, _SMALL_GRID = 50, 1_000_000
 
 
@@ -106,6 +106,19 @@ class Slots:
                 coords[name].attrs["units"] = "s"
         return coords
 
+    def places_in_order(self, taken: Container[Any]) -> dict[str, xr.Variable]:
+        """Each one's place among its recording's events, and among those of its kind, from 1."""
+        counted = {
+            "order": ("place in the order of presentation", ["line"]),
+            "repetition": ("place among the events of its kind", ["line", "kind"]),
+        }
+        coords = {}
+        for name, (meaning, by) in counted.items():
+            if name not in taken:
+                coords[name] = self.spread(self.pairs.groupby(by).cumcount() + 1.0)
+                coords[name].attrs["long_name"] = meaning
+        return coords
+
     def cut(self, ds: xr.Dataset, windows: Windows, inner: str) -> xr.Dataset:
         """`ds` with time replaced by the new dim, before `channel`, and by `inner`."""
         ds, sizes = schema.with_mask(ds), self.matches.sizes
@@ -121,7 +134,9 @@ class Slots:
                 ds,
                 str(name),
                 xr.Variable(tuple(sizes), lines),
-                windows,
+                replace(
+                    windows, nearest=name not in schema.WAVEFORMS and schema.holds_codes(array)
+                ),
                 (self.dim, inner),
             )
             parts.attrs = dict(array.attrs)

@@ -8,44 +8,39 @@ import xarray as xr
 
 from emgxr import schema
 from emgxr.errors import EmgError, check_number
-from emgxr.events.argument import as_table, recorded
+from emgxr.events.argument import label_words, resolve, source_words
 from emgxr.events.matching import match_events
 from emgxr.experiment.epoch_axis import By, Slots, in_order, kind_columns
 from emgxr.kernels.epoch_samples import Windows
 from emgxr.record.operations import Step, operation
-from emgxr.record.wording import MOST_NAMED, joined, number
+from emgxr.record.wording import number
 from emgxr.timeaxis import first_time, sampling_rate, time_coords
 
 # Far outside any recording, yet exact as a float and as an integer.
 FARTHEST = 2.0**50
 
 
-def _events_words(step: Step) -> str:
-    labels = [label for label in dict.fromkeys(step["events"].get("label", ())) if label != ""]
-    quoted = joined([f'"{label}"' for label in labels])
-    return f"events ({quoted})" if 0 < len(labels) <= MOST_NAMED else "events"
-
-
 def _epoch_words(step: Step) -> str:
     return (
-        f"Epochs were cut from {number(step['start'])} to {number(step['stop'])} s relative to the "
-        f"onsets of {_events_words(step)}."
+        f"{source_words(step['events'])}Epochs were cut from {number(step['start'])} to "
+        f"{number(step['stop'])} s relative to the onsets of {label_words(step['events'])}."
     )
 
 
 @operation("Experiments", sentence=_epoch_words)
 def epoch(ds: xr.Dataset, events: Any, start: float, stop: float, *, by: By = None) -> xr.Dataset:
-    """Cut from `start` up to `stop` seconds after each event: ... × epoch × channel × time.
+    """Cut a stretch around each event, such as a stimulus, giving ... × epoch × channel × time.
 
-    `events` is a DataFrame or dict with an `onset` column in seconds, a list of onsets, or a path
-    for `read_events`. Columns named as a coord, such as `participant` or `channel`, say where an
-    event belongs; without them it holds everywhere. The others become coords, and `duration`
-    becomes `event_duration`. Time 0 is the sample nearest to the onset. What lies outside the
-    recording is NaN. Filter before cutting.
+    Each epoch runs from `start` up to `stop` seconds after its event. Time 0 is the sample nearest
+    to the onset, and what lies outside the recording is NaN. Filter before cutting.
 
-    Each place along `epoch` holds the same `label` in every recording, or is absent (NaN), so
-    ``groupby("label")`` keeps participants apart. `by` names other columns to line up in this way.
-    With ``by=[]``, epoch k is each recording's k-th event.
+    `events` is a table with an `onset` column in seconds, a list of onsets, a path for
+    `read_events`, or the options of `find_events`, such as ``{"names": ["trigger"]}``. Columns such
+    as `participant` or `channel` say where an event belongs; without them it holds everywhere.
+    Other columns become coords, and `order` gives each epoch's place in its recording, from 1.
+
+    Epochs are lined up by condition: everyone's first "angry" trial shares an index, and so on.
+    `by` names other columns than `label` to line up by. With ``by=[]``, they stay in time order.
 
     >>> import emgxr
     >>> study, truth = emgxr.simulate(truth=True)
@@ -58,7 +53,7 @@ def epoch(ds: xr.Dataset, events: Any, start: float, stop: float, *, by: By = No
     check_uncut(ds, "epoch")
     start, stop, rate = check_number("start", start), check_number("stop", stop), sampling_rate(ds)
     ticks = _ticks(start, stop, rate, ds.sizes["time"])
-    table = as_table(events)
+    table, record = resolve(ds, events)
     matches = match_events(ds, table)
     by = kind_columns(by, table, matches)
     slots = Slots.of("epoch", matches, in_order(table, matches, by))
@@ -71,7 +66,8 @@ def epoch(ds: xr.Dataset, events: Any, start: float, stop: float, *, by: By = No
 
     epochs = slots.cut(ds, windows, "time").assign_coords(time_coords(ticks, rate))
     epochs = epochs.assign_coords(slots.coords(ds, table) | {"duration": duration})
-    parameters = {"events": recorded(table), "start": start, "stop": stop, "by": by}
+    epochs = epochs.assign_coords(slots.places_in_order({*epochs.variables, *epochs.dims}))
+    parameters = {"events": record, "start": start, "stop": stop, "by": by}
     return schema.with_step(epochs, "epoch", parameters)
 
 

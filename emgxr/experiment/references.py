@@ -11,6 +11,7 @@ from emgxr import schema
 from emgxr.chunks.grid import is_lazy
 from emgxr.chunks.row_statistics import with_names
 from emgxr.errors import EmgError, check_number, listing, suggestion, warn
+from emgxr.experiment.trials import waveform_of
 from emgxr.formats.units import factor, is_voltage, tidy_unit
 from emgxr.selection import as_labels
 from emgxr.timeaxis import first_time
@@ -61,13 +62,6 @@ def _amplitudes(ds: xr.Dataset, reference: xr.Dataset | xr.DataArray) -> xr.Data
     if "unit" in reference.coords and reference.coords["unit"].ndim == 0:
         unit = schema.known(reference, "unit").values.item()
     return reference.copy(data=values.data).assign_attrs(units=unit)
-
-
-def waveform_of(ds: xr.Dataset, on: str | None = None) -> str:
-    """Like `schema.target`, but cycles and values that are reduced already need no time."""
-    if isinstance(ds, xr.Dataset) and "time" not in ds.dims:
-        ds = ds.drop_vars("time", errors="ignore").assign_coords(time=[0])
-    return schema.target(ds, on)
 
 
 def _plain(name: str, wanted: Any) -> Any:

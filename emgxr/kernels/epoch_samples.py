@@ -11,19 +11,22 @@ _ON_SAMPLE = 1e-6
 
 @dataclass(frozen=True)
 class Windows:
-    """Windows whose k-th point lies ``origin + k·step`` samples into the time axis.
+    """Windows that start `origins` samples into the time axis. NaN is one that is absent.
 
-    An origin of NaN is a window that is absent. Without `steps`, the points are consecutive
-    samples. With them, each point is interpolated between the samples on either side.
+    Without `steps`, the points are consecutive samples. With them, each point is interpolated
+    between the samples on either side, or is the `nearest` one. `steps` is ... × phase × 3: from
+    the point k₀ on, point k lies ``shift + (k − k₀)·step`` past the origin.
     """
 
     origins: np.ndarray
     points: range
     steps: np.ndarray | None = None
+    nearest: bool = False
 
     def part(self, index: Any, points: range | None = None) -> "Windows":
         steps = None if self.steps is None else self.steps[index]
-        return Windows(self.origins[index], self.points if points is None else points, steps)
+        points = self.points if points is None else points
+        return Windows(self.origins[index], points, steps, self.nearest)
 
     @property
     def width(self) -> int:
@@ -51,8 +54,16 @@ class Windows:
         before, after = np.split(picked, 2, axis=-1)
         if picked.dtype == bool:
             return before & after
-        return before + (after - before) * (self._positions() % 1)
+        share = self._positions() % 1
+        if self.nearest:
+            return np.where(share < 0.5, before, after)
+        return before + (after - before) * share
 
     def _positions(self) -> np.ndarray:
         k = np.arange(self.points.start, self.points.stop, self.points.step)
-        return self.origins[..., None] + (k if self.steps is None else self.steps[..., None] * k)
+        if self.steps is None:
+            return self.origins[..., None] + k
+        past = np.zeros(())
+        for first, shift, step in np.moveaxis(self.steps, (-2, -1), (0, 1))[..., None]:
+            past = np.where(k >= first, shift + (k - first) * step, past)
+        return self.origins[..., None] + past

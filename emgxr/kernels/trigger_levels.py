@@ -35,7 +35,7 @@ class Outline:
 
     @classmethod
     def of(cls, x: np.ndarray, offset: int, start: int, length: int, rate: float) -> "Outline":
-        """Of the samples from `start` on, where `x` begins at `offset` and the whole has `length`."""
+        """Of the samples from `start` on. `x` begins at `offset`, and the whole has `length`."""
         hop, own = max(-(-length // _MOST_BLOCKS), 1), x[start - offset : max(length - offset, 0)]
         if not own.size:
             return cls(hop, np.empty(0), np.empty((3, 0)), np.empty(0), 0, 0)

@@ -47,7 +47,7 @@ def _moved(ds: xr.Dataset, name: Any, resampler: Resampler, size: int) -> xr.Var
     if (
         not is_flag
         and name not in schema.WAVEFORMS
-        and (name in ds.coords or old.dtype.kind != "f")
+        and (name in ds.coords or schema.holds_codes(old))
     ):
         # Labels and codes have no values in between, so each new sample takes the nearest.
         nearest = np.rint(resampler.shift + np.arange(size) * resampler.step).astype(np.int64)
