@@ -56,14 +56,14 @@ def spoil(name, line):
 
 def test_run_equals_the_library():
     said = command("run raw -o out.zarr")
-    assert "1000 Hz" in said and "hum at 50 Hz" in said and "nothing flagged" in said
-    expected = emgxr.extract_features(emgxr.clean(emgxr.open_study("raw"), mains=50))
+    assert "1000 Hz" in said and "on the signal: wl, mfl" in said and "nothing flagged" in said
+    expected = emgxr.extract_features(emgxr.clean(emgxr.open_study("raw")))
     xr.testing.assert_equal(emgxr.load("out.zarr"), expected)
     assert sorted(path.name for path in Path().iterdir()) == ["out.zarr", "raw"]
 
 
-def test_run_on_the_facial_study_gives_its_known_features(recordings):
-    command(f"run '{recordings / 'facial-study'}' -o features.zarr")
+def test_flags_give_the_facial_studys_features_of_the_first_release(recordings):
+    command(f"run '{recordings / 'facial-study'}' -o features.zarr --chain emgflow --on envelope")
     cube = xr.open_zarr("features.zarr").features
     known = pd.read_csv(recordings / "facial-study-features.csv").iloc[:, 2:]
     assert cube.dims == ("participant", "trial", "channel", "feature")
