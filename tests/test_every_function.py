@@ -179,6 +179,7 @@ def test_a_long_recording_is_read_from_start_to_end():
 
     ds = emgxr.from_array(dask.array.ones(90 * 12_000, chunks=12_000), 1000)
     ds["signal"] = ds.signal.copy(data=ds.signal.data.map_blocks(note, meta=np.empty((0, 0, 0))))
+    ds = ds.chunk(time=6000)  # Chunks that share their reading are handed from task to task.
     emgxr.extract_features(emgxr.clean(ds, mains=50), ["wl"]).compute(scheduler="sync")
     assert np.abs(np.array(read) - np.arange(90)).max() < 8
 

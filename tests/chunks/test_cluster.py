@@ -92,7 +92,7 @@ def die_once(block, flag):
 def test_a_worker_that_is_killed_in_mid_run_changes_nothing(raw, expected, client, tmp_path):
     study = emgxr.clean(emgxr.open_study(raw, chunks=5000), mains=50)
     fatal = partial(die_once, flag=tmp_path / "died")
-    data = study.envelope.data.map_blocks(fatal, meta=study.envelope.data._meta)
+    data = study.envelope.data.map_blocks(fatal, meta=np.empty((0, 0, 0)))
     emgxr.save(study.assign(envelope=study.envelope.copy(data=data)), tmp_path / "clean.zarr")
     assert (tmp_path / "died").exists()
     found = emgxr.extract_features(emgxr.load(tmp_path / "clean.zarr"))
