@@ -246,11 +246,11 @@ class _Offer(NamedTuple):
     share: Callable[[], Iterable[tuple[Work, Mapping[Any, int | None]]]]
 
 
-def _culled(graph: Graph, offer: _Offer | None = None) -> Culled:
+def _culled(layer: Layer, graph: Graph, offer: _Offer | None = None) -> Culled:
     needs = {key: set(task.dependencies) for key, task in graph.items()}
     if offer and needs:
         next(iter(needs.values())).add(offer)
-    return MaterializedLayer(graph), needs
+    return MaterializedLayer(graph, layer.annotations), needs
 
 
 class _Sharing(MaterializedLayer):
@@ -277,7 +277,7 @@ class _Sharing(MaterializedLayer):
                 for k, own in enumerate(outputs):
                     for key, chunk in own.items():
                         add_task(graph, key, _pick, TaskRef(shared), k, chunk)
-        return _culled(graph)
+        return _culled(self, graph)
 
 
 def _handed(key: Any, work: Work) -> Graph:
@@ -316,7 +316,7 @@ class WorkLayer(MaterializedLayer):
                 graph[key] = self.mapping[key]
                 waiting += graph[key].dependencies
         offered = [(work, {key: None}) for key, work in self.works.items() if key in graph]
-        return _culled(graph, _Offer("offer", lambda: offered))
+        return _culled(self, graph, _Offer("offer", lambda: offered))
 
 
 class StepLayer(Layer):
@@ -391,7 +391,7 @@ class StepLayer(Layer):
                 else:
                     graph |= {key: self[key] for key in run}
                     offered.append((work, {key: k for k, key in enumerate(run)}))
-        return _culled(graph, _Offer("offer", lambda: offered))
+        return _culled(self, graph, _Offer("offer", lambda: offered))
 
 
 def _only(results: Sequence[Sequence[np.ndarray]]) -> np.ndarray:

@@ -150,8 +150,12 @@ def test_progress_follows_a_cluster(client, monkeypatch):
     monkeypatch.setattr(
         progress, "_display", lambda _: progress.nullcontext(lambda *at: seen.append(at))
     )
-    (cube,) = compute("Working", emgxr.extract_features(emgxr.from_array([2.0] * 50, 10), "max"))
-    assert cube.item() == 2 and seen[-1][0] == seen[-1][1] > 0
+    study = emgxr.from_array([2.0] * 50, 10).chunk(time=10).persist()
+    (cube,) = compute("Working", emgxr.extract_features(study, "max"))
+    assert cube.item() == 2 and seen[-1][0] == seen[-1][1] > 5
+    assert [done for done, _ in seen] == list(range(1, len(seen) + 1))
+    with pytest.raises(ZeroDivisionError):
+        compute("Working", study.signal.data.map_blocks(lambda x: 1 // 0, dtype=float).sum())
 
 
 @pytest.mark.parametrize("flag", ["--scheduler", "--workers"])
