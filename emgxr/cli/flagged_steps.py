@@ -1,5 +1,6 @@
 """The steps that a command's flags ask for."""
 
+import json
 from typing import Any
 
 import xarray as xr
@@ -79,7 +80,7 @@ def events(study: xr.Dataset, given: Given) -> Any:
     if named := given.get("events"):
         triggers = options.names([named]) or []
         return {"names": triggers} if set(triggers) <= set(schema.aux_names(study)) else named
-    if len(table := own_events(given)) == 0:
+    if len(table := own_events(study, given)) == 0:
         raise EmgError(
             f"{given['study']} holds no events for --epoch. Give --events FILE, or load a "
             "trigger column with --aux and give its name to --events."
@@ -87,10 +88,10 @@ def events(study: xr.Dataset, given: Given) -> Any:
     return table
 
 
-def own_events(given: Given) -> Any:
-    shared = ("layout", "match", "sampling_rate")
-    opening = {name: value for name, value in options.opening(given).items() if name in shared}
-    return emgxr.read_events(given["study"], **opening)
+def own_events(study: xr.Dataset, given: Given) -> Any:
+    opening = json.loads(study.attrs.get("opening", "{}"))
+    shared = {k: opening[k] for k in ("layout", "match", "sampling_rate") if k in opening}
+    return emgxr.read_events(given["study"], **shared)
 
 
 def features(given: Given, earlier: list[Step]) -> list[Step]:

@@ -108,6 +108,8 @@ class Pipeline:
         calls: list[tuple[Step, str | None]] = [(step, given.get("recipe")) for step in steps]
         if not recipe:
             steps += flagged_steps.cleaning(study, given)
+        elif not recipe.steps:
+            say("The recipe has no steps, so nothing is filtered.")
         steps += flagged_steps.reference(given, steps)
         steps += flagged_steps.epochs(study, given, steps)
         if features:

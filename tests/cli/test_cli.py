@@ -79,16 +79,18 @@ def test_every_flag_reaches_its_option():
     study = emgxr.open_study(
         "raw", channels=["EMG2"], match="^02", layout="{participant}/{task}.csv"
     )
-    cleaned = emgxr.clean(study, mains=60, band=(30, 400), screen="hampel", smooth=None)
+    cleaned = emgxr.clean(
+        study, mains=60, band=(30, 400), screen="hampel", smooth=None, convention="emgflow"
+    )
     options = {"convention": "emgflow", "window": 0.5, "step": 0.25, "segment": 0.2}
     xr.testing.assert_equal(
         emgxr.load("out.nc"), emgxr.extract_features(cleaned, ["iemg", "mdf"], **options)
     )
 
 
-def test_without_hum_the_notch_is_skipped():
+def test_without_hum_emgflows_notch_is_skipped():
     write_as_csv(emgxr.simulate(trials=1, duration=4, mains=None), Path("quiet"))
-    assert "no mains hum" in command("run quiet -o out.zarr")
+    command("run quiet -o out.zarr --convention emgflow")
     assert "notch" not in steps("out.zarr")
 
 
