@@ -14,6 +14,7 @@ from emgxr.chunks.blocks import is_padding
 from emgxr.chunks.grid import Graph, Region, add_task, as_array, is_lazy, regions
 from emgxr.chunks.source import CHUNK_VALUES, time_chunk
 
+Read = Callable[[], np.ndarray]
 Write = Callable[[Region, np.ndarray], None]
 
 
@@ -70,12 +71,12 @@ def _write_blocks(writes: Sequence[Write], region: Region, *blocks: np.ndarray) 
 
 
 def reading(
-    identity: Any, read: Callable[[Region], np.ndarray], variable: xr.Variable, sizes: Sequence[int]
+    identity: Any, plan: Callable[[Region], Read], variable: xr.Variable, sizes: Sequence[int]
 ) -> da.Array:
-    """A lazy array shaped like `variable`, whose chunks come from ``read(region)``."""
+    """A lazy array shaped like `variable`. ``plan(region)`` gives the call that reads a chunk."""
     chunks = da.core.normalize_chunks(tuple(sizes), variable.shape)
     name = f"load-{tokenize(identity, chunks)}"
     graph: Graph = {}
     for index, region in regions(chunks):
-        add_task(graph, (name, *index), read, region)
+        add_task(graph, (name, *index), plan(region))
     return as_array(name, graph, chunks, variable.dtype)

@@ -17,6 +17,7 @@ from filelock import FileLock
 
 # Locks may not reach across the machines that share a disk, so each tidies only after itself.
 _MACHINE = hashlib.sha256(platform.node().encode()).hexdigest()[:6]
+_PAUSES = (0.05, 0.2, 0.5, 1.0)  # Seconds.
 
 
 @contextmanager
@@ -42,12 +43,14 @@ def replacing(path: Path, check: Callable[[], None]) -> Iterator[Path]:
     recover(path)
     check()
     work = path.with_name(f".{path.name}.{_MACHINE}{uuid.uuid4().hex[:8]}.partial")
-    work.mkdir()
     lock = FileLock(work / "lock")
     try:
-        with suppress(NotImplementedError, OSError):  # Some cluster file systems have no locks.
+        work.mkdir()
+        try:
             lock.acquire()
             (work / "locked").touch()
+        except (NotImplementedError, OSError):  # Some cluster file systems have no locks.
+            (work / "unlocked").touch()
         yield work / "new"
         check()
         _move(work, path, check)
@@ -58,20 +61,36 @@ def replacing(path: Path, check: Callable[[], None]) -> Iterator[Path]:
 
 def recover(path: Path) -> None:
     """Clear up after saves that were killed, and put back an output that one had moved aside."""
-    ours = re.compile(rf"\.{re.escape(path.name)}\.{_MACHINE}[0-9a-f]{{8}}\.partial")
+    ours = re.compile(rf"\.{re.escape(path.name)}\.{_MACHINE}[0-9a-f]{{8}}\.(partial|discarded)")
     with suppress(OSError):
         for work in [entry for entry in path.parent.iterdir() if ours.fullmatch(entry.name)]:
             with suppress(NotImplementedError, OSError):
-                if (work / "locked").exists():
-                    with FileLock(work / "lock", timeout=0):
-                        pass
+                if _abandoned(work):
                     _discard(work, path)
+
+
+def _abandoned(work: Path) -> bool:
+    if work.suffix == ".discarded":
+        return True
+    if (work / "locked").exists():
+        with FileLock(work / "lock", timeout=0):
+            return True
+    # A running save begins at once, so this was killed in its first moment or half removed.
+    begun = (work / "lock").exists() or (work / "unlocked").exists()
+    return not begun and time.time() - work.stat().st_mtime > 60
 
 
 def _discard(work: Path, path: Path) -> None:
     if (work / "old").exists() and not path.exists():
         (work / "old").rename(path)
-    shutil.rmtree(work, ignore_errors=True)
+    # Under another name it is out of reach of tasks that are still running.
+    with suppress(OSError):
+        work = work.rename(work.with_suffix(".discarded"))
+    for pause in _PAUSES:
+        shutil.rmtree(work, ignore_errors=True)
+        if not work.exists():
+            return
+        time.sleep(pause)
 
 
 def _move(work: Path, path: Path, check: Callable[[], None]) -> None:
@@ -102,7 +121,7 @@ def _exchange(first: Path, second: Path) -> bool:
 
 def _patiently(move: Callable[[Path], object], goal: Path) -> None:
     """On Windows a virus scanner or an indexer can hold a new file for a moment."""
-    for pause in (0.05, 0.2, 0.5, 1.0) if sys.platform == "win32" else ():
+    for pause in _PAUSES if sys.platform == "win32" else ():
         with suppress(PermissionError):
             move(goal)
             return

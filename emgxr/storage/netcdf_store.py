@@ -19,8 +19,10 @@ from emgxr.chunks.grid import Region, regions
 from emgxr.chunks.source import cut
 from emgxr.errors import EmgError
 from emgxr.formats.files import File
-from emgxr.storage.contents import TIME_SPANS, Parts, restore
-from emgxr.storage.zarr_store import store_at, stream
+from emgxr.storage.contents import TIME_SPANS, Parts, reading_of, restore
+from emgxr.storage.outputs import Place
+from emgxr.storage.zarr_folder import FolderStore
+from emgxr.storage.zarr_store import stream
 from emgxr.timeaxis import Labelled
 
 _LIBRARY = threading.RLock()  # The netCDF library is not thread-safe.
@@ -30,7 +32,7 @@ _CHUNK = 2**13  # Along time. Padding costs at most one such chunk a recording.
 
 def write_netcdf(parts: Parts, path: str, run: Run) -> None:
     """The file has one writer, so large variables go to a Zarr store beside it first."""
-    staging = str(Path(path).with_name("staging"))
+    staging = Place.of(Path(path).with_name("staging"))
     path = str(Path(_reachable(Path(path).parent), Path(path).name))
     rest = stream(parts, staging, run)
     try:
@@ -38,7 +40,7 @@ def write_netcdf(parts: Parts, path: str, run: Run) -> None:
             rest.to_netcdf(path, engine="netcdf4")
             with netCDF4.Dataset(path, "a") as file:
                 for name, variable in parts.streamed.items():
-                    source = zarr.open_array(store_at(staging), path=name, mode="r")
+                    source = zarr.open_array(FolderStore(staging), path=name, mode="r")
                     _copy(source, _declare(file, name, variable))
     except RuntimeError as error:
         if "HDF error" in str(error):  # All that the library says of a full disk.
@@ -103,12 +105,17 @@ def _copy(source: Any, goal: Any) -> None:
         goal[region] = block
 
 
-def read_netcdf(file: File) -> Labelled:
+def read_netcdf(file: File) -> Any:
     with file.on_disk() as path:
+
+        def plan(name: str) -> Any:
+            return partial(_Reader, file, str(path), name)
+
         with _LIBRARY, _open(path) as ds:
-            restored = restore(ds, file, partial(_Reader, str(path)))
+            restored = restore(ds, file.name, (file.url, file.version), plan)
+        file.check_unchanged()
         # The copy of a remote file lasts no longer than this block.
-        remote = file.system and restored.chunks
+        remote = file.system and isinstance(restored, Labelled) and restored.chunks
         return restored.load(scheduler=restored.__dask_scheduler__) if remote else restored
 
 
@@ -129,10 +136,15 @@ def _open(path: str | Path) -> xr.Dataset:
 
 @dataclass(frozen=True)
 class _Reader:
+    file: File
     path: str
     name: str
+    region: Region
 
-    def __call__(self, region: Region) -> np.ndarray:
-        # Not kept open, since Windows cannot replace an open file.
-        with _LIBRARY, _open(self.path) as ds:
-            return ds.variables[self.name][region].values
+    def __call__(self) -> np.ndarray:
+        try:
+            # Not kept open, since Windows cannot replace an open file.
+            with reading_of(self.file.name, self.name), _LIBRARY, _open(self.path) as ds:
+                return ds.variables[self.name][self.region].values
+        finally:
+            self.file.check_unchanged()

@@ -1,11 +1,8 @@
 """Zarr stores."""
 
-import json
-import re
 import sys
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -17,42 +14,45 @@ import xarray as xr
 import zarr
 from numcodecs import CRC32C, Blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import LocalStore
 
+from emgxr import schema
 from emgxr.chunks.blocks import blank_of, padding
 from emgxr.chunks.computing import Run
-from emgxr.chunks.disk_arrays import regular, writing
+from emgxr.chunks.disk_arrays import Read, regular, writing
 from emgxr.chunks.grid import Region
-from emgxr.errors import EmgError
-from emgxr.formats.files import File
-from emgxr.storage.contents import TIME_SPANS, Parts, check_format, is_streamed, restore
-from emgxr.storage.outputs import UNFINISHED, ZARR_ROOTS, Place
-from emgxr.timeaxis import Labelled
+from emgxr.errors import EmgError, listing, warn
+from emgxr.formats.file_systems import Web
+from emgxr.formats.files import File, changed
+from emgxr.storage.contents import TIME_SPANS, Parts, check_format, reading_of, restore
+from emgxr.storage.outputs import Place
+from emgxr.storage.zarr_folder import (
+    INVENTORY,
+    ChunkFiles,
+    FolderStore,
+    Snapshot,
+    write_inventory,
+    zarr_root,
+)
 
 # Chosen by benchmarks/store_tuning.py. The checksum turns a damaged chunk into an error.
 SAMPLE_CODECS = (BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"), Crc32cCodec())
 _TIME_CODECS = (BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec())
+_UNWRITTEN = 0xA5  # A byte that shows where decoding has not reached.
 
 
-def store_at(url: str) -> Any:
-    """Zarr would take a path that holds "::" for a chain of URLs."""
-    return LocalStore(url) if "::" in url and "://" not in url else url
-
-
-def write_zarr(parts: Parts, url: str, run: Run) -> None:
-    if "://" not in url:
-        _check_folder_names(parts.names())
-    rest = stream(parts, url, run)
+def write_zarr(parts: Parts, draft: Place, run: Run) -> None:
+    rest = stream(parts, draft, run)
     with _quiet():
-        rest.to_zarr(store_at(url), mode="a", zarr_format=3, consolidated=True)
+        rest.to_zarr(FolderStore(draft), mode="a", zarr_format=3, consolidated=False)
+        write_inventory(draft)
+        zarr.consolidate_metadata(FolderStore(draft), zarr_format=3)
 
 
-def stream(parts: Parts, url: str, run: Run) -> xr.Dataset:
+def stream(parts: Parts, draft: Place, run: Run) -> xr.Dataset:
     """Write the large variables, and return the rest, computed in the same pass."""
-    for name in parts.names():
-        if re.search(r"[/\\]|^\.*$|^zarr\.json$", name):
-            raise EmgError(f'A store cannot hold a variable or coord named "{name}". Rename it.')
-    group = zarr.create_group(store_at(url), zarr_format=3)
+    if not draft.system:
+        Path(draft.path).mkdir()
+    group = zarr.create_group(FolderStore(draft), zarr_format=3)
     arrays = {name: regular(variable) for name, variable in parts.streamed.items()}
     for name, array in arrays.items():
         group.create_array(
@@ -66,89 +66,162 @@ def stream(parts: Parts, url: str, run: Run) -> xr.Dataset:
             attributes=parts.streamed[name].attrs,
         )
     lazy = parts.lazy()
-    writes = writing(list(arrays.values()), [_Writer(url, name) for name in arrays])
+    writes = writing(list(arrays.values()), [_Writer(draft, name) for name in arrays])
     values = run(*lazy.values(), *writes)
     return parts.gathered(dict(zip(lazy, values, strict=False)))
 
 
-def _check_folder_names(names: list[str]) -> None:
-    """Each name becomes a folder, and these systems would refuse, alter or merge some."""
-    folded = Counter(name.casefold() for name in names)
-    for name in names:
-        if sys.platform == "win32" and re.search(r'[<>:"|?*]|[. ]$', name):
-            raise EmgError(f'"{name}" cannot name a folder on Windows. Rename it, or save as .nc.')
-        if sys.platform in ("win32", "darwin") and folded[name.casefold()] > 1:
-            raise EmgError(
-                f'"{name}" and another variable or coord differ only in case, which folders here '
-                "cannot. Rename one, or save as .nc."
-            )
+def staged(parts: Parts, folder: Place, run: Run) -> xr.Dataset:
+    """Everything computed in one pass, for a writer that goes through it in order.
+
+    The large variables wait in `folder`, and only what is selected of them is read.
+    """
+    numbered = {str(k): xr.Variable(v.dims, v.data) for k, v in enumerate(parts.streamed.values())}
+    rest = stream(Parts(numbered, parts.rest), folder, run)
+    stored = _opened(folder, consolidated=False, decode_cf=False).variables
+    large = {name: stored[str(k)] for k, name in enumerate(parts.streamed)}
+    for name, variable in large.items():
+        variable.attrs = parts.streamed[name].attrs
+    return parts.joined(rest, large)
 
 
 @dataclass(frozen=True)
 class _Writer:
-    url: str
+    draft: Place
     name: str
 
     def __call__(self, region: Region, block: np.ndarray) -> None:
         # Opened anew, so that a worker which cannot see the folder fails instead of making its own.
         try:
-            array = zarr.open_array(store_at(self.url), path=self.name, mode="r+", zarr_format=3)
+            array = zarr.open_array(
+                FolderStore(self.draft), path=self.name, zarr_format=3, mode="r+"
+            )
         except FileNotFoundError:
             raise EmgError(
-                f"A worker cannot see {self.url}. Save to a disk that all workers share, or a URL."
+                f"A worker cannot see {self.draft.url}. Save to a disk that all workers share, or "
+                "a URL."
             ) from None
         array[region] = block
+        if self.draft.system and not self.draft.existing(["zarr.json"]):
+            self.draft.remove()  # The save was given up while this worker wrote.
 
 
-def read_zarr(place: Place) -> Labelled:
-    file = zarr_root(place)
-    check_format(zarr_attrs(place), place.shown)
+def read_zarr(place: Place) -> Any:
     with _quiet():
-        ds = xr.open_dataset(
-            store_at(place.url),
-            engine="zarr",
-            cache=False,
-            create_default_indexes=False,
-            decode_timedelta=TIME_SPANS,
-        )
-    readers = {name: _reader(place, str(name), ds.variables[name]) for name in ds.data_vars}
-    return restore(ds, file, readers.__getitem__)
+        snapshot = Snapshot.of(place)
+        check_format(snapshot.attrs, place.shown)
+        snapshot.check_whole()
+        ds = _opened(place, decode_timedelta=TIME_SPANS)
+    restored = restore(ds, place.shown, (place.url, snapshot.version), partial(_plan, snapshot, ds))
+    snapshot.root.check_unchanged()
+    if snapshot.inventory is None and "emgxr_format" in snapshot.attrs:
+        _warn_of_holes(snapshot, restored)
+    return restored
 
 
-def zarr_root(place: Place) -> File:
-    """The file that changes whenever a store is replaced."""
-    if place.holds(UNFINISHED):
-        raise EmgError(
-            f"{place.shown} is unfinished: a save to it is running or was interrupted. Wait for "
-            "it, or save again."
-        )
-    for name in filter(place.holds, ZARR_ROOTS):
-        return place.file(name)
-    raise EmgError(
-        f"{place.shown} is not a Zarr store. For a folder of recordings, use open_study."
+def _opened(place: Place, **options: Any) -> xr.Dataset:
+    store: Any = FolderStore(place, read_only=True)
+    return xr.open_dataset(
+        store, engine="zarr", cache=False, create_default_indexes=False, **options
     )
 
 
+def zarr_version(place: Place) -> str:
+    with _quiet():
+        return Snapshot.of(place).version
+
+
 def zarr_attrs(place: Place) -> dict[str, Any]:
-    return zarr.open_group(store_at(place.url), mode="r", use_consolidated=False).attrs.asdict()
+    zarr_root(place)
+    return zarr.open_group(FolderStore(place), mode="r", use_consolidated=False).attrs.asdict()
 
 
-def _reader(place: Place, name: str, variable: xr.Variable) -> Callable[[Region], np.ndarray]:
+def _warn_of_holes(snapshot: Snapshot, ds: Any) -> None:
+    """Without an inventory, an absent chunk within a recording may be lost or may be blank."""
+    if not isinstance(ds, xr.Dataset) or "signal" not in snapshot.arrays:
+        return
+    if "_FillValue" in snapshot.arrays["signal"].attrs:  # xarray wrote it, perhaps after `where`.
+        return
+    signal, chunks = ds.variables["signal"], ChunkFiles.of(snapshot.arrays["signal"])
+    if signal.dims[-1:] != ("time",) or {"epoch", "lag"} & set(signal.dims):
+        return
+    try:
+        lengths = schema.lengths(ds).set_dims(signal.isel(time=0).sizes).values
+    except ValueError:  # Its time axis or its durations are no longer a study's.
+        return
+    holes = []
+    for index in np.ndindex(chunks.grid[:-1]):
+        rows = tuple(slice(k * n, (k + 1) * n) for k, n in zip(index, chunks.sizes, strict=False))
+        names = (
+            chunks.name((*index, j)) for j in range(-(-lengths[rows].max() // chunks.sizes[-1]))
+        )
+        holes += [name for name in names if name not in snapshot.files]
+    if holes:
+        warn(
+            f"{snapshot.place.shown} lacks {listing(holes, 3)}, which is read as missing samples. "
+            "If the recordings had samples there, the store was copied in part: copy it again. "
+            "If not, save it anew to end this warning."
+        )
+
+
+def _plan(snapshot: Snapshot, ds: xr.Dataset, name: str) -> Any:
+    """What gives, for a region of a variable, the call that reads it."""
+    array, variable, place = snapshot.arrays[name], ds.variables[name], snapshot.place
+    chunks, direct = ChunkFiles.of(array), _is_plain(array, variable)
+    # A web server tells the time of a change only to the second.
+    save = snapshot.inventory["id"] if snapshot.inventory and isinstance(place.system, Web) else ""
+
+    def plan(region: Region) -> Read:
+        files = {key: snapshot.files.get(key) for key in chunks.under(region)}
+        if direct:
+            read = partial(_read_chunk, *files.values(), chunks.sizes, array.dtype, region)
+        else:
+            read = partial(_read_region, variable, region)
+        return _Unchanged(read, name, place, snapshot.root, save, files)
+
+    return plan
+
+
+@dataclass(frozen=True, slots=True)
+class _Unchanged:
+    """Reads a chunk, unless the store was replaced or that part rewritten since it was opened."""
+
+    read: Read
+    variable: str
+    place: Place
+    root: File
+    save: str
+    files: dict[str, File | None]
+
+    def __call__(self) -> np.ndarray:
+        try:
+            with reading_of(self.place.shown, self.variable):
+                return self.read()
+        finally:
+            if not self._is_unchanged():
+                raise changed(self.place.shown)
+
+    def _is_unchanged(self) -> bool:
+        return (
+            self.root.is_unchanged()
+            and all(file.is_unchanged() for file in self.files.values() if file)
+            and not self.place.existing(key for key, file in self.files.items() if not file)
+            and (not self.save or self.save.encode() in self._inventory())
+        )
+
+    def _inventory(self) -> bytes:
+        found = self.place.existing([f"{INVENTORY}/zarr.json"]).values()
+        return next(iter(found), self.root).read()
+
+
+def _is_plain(array: Any, variable: xr.Variable) -> bool:
     """Our own waveforms are read directly, which is twice as fast as Zarr's one event loop."""
-    if place.system is None and is_streamed(variable) and place.holds(f"{name}/zarr.json"):
-        array = zarr.open_array(store_at(place.url), path=name, mode="r")
-        layout = json.loads(place.file(f"{name}/zarr.json").read())
-        codecs = [codec["name"] for codec in layout["codecs"]]
-        plain = variable.dtype == array.dtype and array.attrs.keys() <= variable.attrs.keys()
-        if plain and codecs == ["bytes", "blosc", "crc32c"] and _is_ours(layout, array):
-            return partial(_read_chunk, f"{place.path}/{name}/c", array.chunks, array.dtype)
-    return partial(_read_region, variable)
-
-
-def _is_ours(layout: dict[str, Any], array: Any) -> bool:
+    codecs = array.metadata.to_dict().get("codecs", ())
     return (
-        layout["chunk_key_encoding"] == {"name": "default", "configuration": {"separator": "/"}}
-        and layout["codecs"][0].get("configuration", {}).get("endian", "little") == sys.byteorder
+        [codec["name"] for codec in codecs] == ["bytes", "blosc", "crc32c"]
+        and codecs[0].get("configuration", {}).get("endian", "little") == sys.byteorder
+        and variable.dtype == array.dtype
+        and array.attrs.keys() - {"coordinates"} <= variable.attrs.keys()
         and np.array_equal(array.fill_value, blank_of(array.dtype), equal_nan=True)
     )
 
@@ -157,18 +230,19 @@ def _read_region(variable: xr.Variable, region: Region) -> np.ndarray:
     return variable[region].values
 
 
-def _read_chunk(folder: str, chunk: tuple[int, ...], dtype: Any, region: Region) -> np.ndarray:
-    index = (str(part.start // size) for part, size in zip(region, chunk, strict=True))
+def _read_chunk(
+    file: File | None, chunk: tuple[int, ...], dtype: Any, region: Region
+) -> np.ndarray:
     shape = tuple(part.stop - part.start for part in region)
-    try:
-        packed = Path(folder, *index).read_bytes()
-    except FileNotFoundError:  # Padding is not stored.
+    if file is None:  # Padding is not stored.
         return padding(shape, dtype)
-    values = np.empty(chunk, dtype)
-    content = CRC32C(location="end").decode(packed)
-    if int.from_bytes(packed[4:8], "little") != values.nbytes:  # The size in Blosc's header.
-        raise ValueError("a chunk has the wrong size")
+    content, values = CRC32C(location="end").decode(file.read()), np.empty(chunk, dtype)
+    # Blosc refuses too little room, but would leave the end of too much as it found it.
+    end = values.reshape(-1).view(np.uint8)[-1:]
+    end[:] = _UNWRITTEN
     Blosc().decode(content, values)
+    if end[0] == _UNWRITTEN and len(Blosc().decode(content)) != values.nbytes:
+        raise ValueError("a chunk has the wrong size")
     return values[tuple(map(slice, shape))]
 
 

@@ -118,7 +118,7 @@ def test_a_store_whose_copy_was_cut_short_is_refused_and_can_be_replaced(tmp_pat
     url = f"memory://{tmp_path.name}/out.zarr"
     emgxr.save(constant(1), url)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(type(fsspec.filesystem("memory")), "copy", lambda *_: 1 / 0)
+        patch.setattr(type(fsspec.filesystem("memory")), "cp_file", lambda *_: 1 / 0)
         emgxr.save(constant(2), url, overwrite=True)
     for opening in (emgxr.load, emgxr.open_study):
         with pytest.raises(EmgError, match="unfinished"):
@@ -158,7 +158,7 @@ FULL = """
 import resource, numpy, xarray, emgxr
 array = xarray.DataArray(numpy.random.default_rng(0).normal(size=9000))
 resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))
-for suffix in ("zarr", "nc", "csv", "parquet"):
+for suffix in ("zarr", "nc", "csv", "parquet", "xlsx"):
     try:
         emgxr.save(array, f"out.{suffix}")
     except OSError as error:
@@ -169,4 +169,4 @@ for suffix in ("zarr", "nc", "csv", "parquet"):
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a file's size")
 def test_a_full_disk_is_named_in_every_format(tmp_path):
     done = subprocess.run([sys.executable, "-c", FULL], cwd=tmp_path, capture_output=True)
-    assert done.stdout.count(b"the disk has room") == 4 and not names(tmp_path)
+    assert done.stdout.count(b"the disk has room") == 5 and not names(tmp_path)

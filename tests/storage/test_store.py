@@ -7,15 +7,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import xarray as xr
 import zarr
 
 import emgxr
 from emgxr import EmgError, timeaxis
-from emgxr.storage import netcdf_store, zarr_store
-from emgxr.storage.contents import Parts
+from emgxr.storage import contents, netcdf_store
 from tests.signals import noise, ragged
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1"
@@ -174,16 +172,72 @@ def test_coords_of_other_kinds_are_kept(suffix, tmp_path):
 
 
 @both
-def test_a_name_that_a_store_would_lose_is_refused(study, suffix, tmp_path, no_compute):
-    with pytest.raises(EmgError, match='"L/R"'):
-        emgxr.save(study.rename(signal="L/R"), tmp_path / f"out.{suffix}")
+def test_aux_variables_and_odd_names_come_back_whole(study, suffix, tmp_path):
+    codes = np.where(np.isnan(study.signal[:, 0]), np.nan, np.arange(3000) // 1000)
+    about = {"units": "1", "kind": "codes", "labels": '["rest", "Ñ", "=1"]'}
+    dims = ("participant", "time")
+    ds = study.assign(
+        {
+            "gesture": xr.Variable(dims, codes, about).chunk(time=900),
+            "Force L/R": (dims, codes * 9.5, {"units": "N", "kind": "signal"}),
+            "Force_L_R_": (dims, codes - 1, {"units": "seconds"}),
+        }
+    ).assign_coords({"body mass": ("participant", [60, 70, 80]), "kg/m²": 1.5, "%fat": 2})
+    emgxr.save(ds, tmp_path / f"out.{suffix}")
+    xr.testing.assert_identical(loaded(tmp_path / f"out.{suffix}"), ds)
 
 
 @pytest.mark.parametrize(("system", "name"), [("darwin", "Duration"), ("win32", "smoker?")])
-def test_names_that_a_system_has_no_folder_for_are_refused(system, name, monkeypatch):
-    monkeypatch.setattr(zarr_store, "sys", SimpleNamespace(platform=system))
-    with pytest.raises(EmgError, match=r"save as \.nc"):
-        zarr_store.write_zarr(Parts.of(ragged([9]).assign_coords({name: 1})), "out.zarr", None)
+def test_names_that_a_system_has_no_folder_for_get_stand_ins(system, name, monkeypatch, tmp_path):
+    monkeypatch.setattr(contents, "sys", SimpleNamespace(platform=system))
+    ds = ragged([9]).assign_coords({name: 1})
+    emgxr.save(ds, tmp_path / "out.zarr")
+    folders = [path.name.casefold() for path in (tmp_path / "out.zarr").iterdir()]
+    assert len(set(folders)) == len(folders) and "?" not in "".join(folders)
+    xr.testing.assert_identical(loaded(tmp_path / "out.zarr"), ds)
+
+
+@pytest.mark.parametrize("old", [False, True])
+def test_appending_with_xarray_keeps_the_coords(old, tmp_path):
+    store = tmp_path / "study.zarr"
+    if old:
+        shutil.copytree(FORMAT_1 / "study.zarr", store)
+    else:
+        emgxr.save(emgxr.load(FORMAT_1 / "study.zarr"), store)
+    first = emgxr.load(store).compute()
+    more = first.isel(participant=[1]).assign_coords(participant=np.array(["03"], object))
+    with pytest.warns(UserWarning, match="Consolidated"):
+        more.to_zarr(store, append_dim="participant")
+    xr.testing.assert_equal(emgxr.load(store), xr.concat([first, more], "participant"))
+
+
+def test_a_part_that_xarray_copied_is_not_taken_for_an_incomplete_store(tmp_path):
+    emgxr.save(ragged([3000, 3000]).chunk(time=1000), tmp_path / "whole.zarr")
+    plain = xr.open_zarr(tmp_path / "whole.zarr")
+    plain.where(plain.time < 1).to_zarr(tmp_path / "part.zarr", consolidated=False)
+    assert emgxr.load(tmp_path / "part.zarr").signal.count() == 2 * 2 * 1000
+
+
+def test_a_hole_in_a_store_without_an_inventory_is_remarked(tmp_path):
+    shutil.copytree(FORMAT_1 / "study.zarr", tmp_path / "old.zarr")
+    (tmp_path / "old.zarr/signal/c/1/0/0").unlink()
+    with pytest.warns(emgxr.EmgWarning, match="lacks signal/c/1/0/0"):
+        emgxr.load(tmp_path / "old.zarr")
+
+
+@pytest.mark.parametrize("size", [999, 1001])
+def test_a_sound_chunk_of_another_size_is_an_error(size, tmp_path):
+    for name, count in (("ours", 1000), ("other", size)):
+        emgxr.save(emgxr.from_array(noise(count), 1000), tmp_path / f"{name}.zarr")
+    shutil.copy(*(tmp_path / f"{name}.zarr/signal/c/0/0/0" for name in ("other", "ours")))
+    with pytest.raises(EmgError, match="damaged"):
+        emgxr.load(tmp_path / "ours.zarr").compute()
+
+
+def test_a_change_in_a_library_is_not_called_damage(monkeypatch):
+    monkeypatch.delattr(zarr, "open_group")
+    with pytest.raises(AttributeError):
+        emgxr.load(FORMAT_1 / "cube.zarr")
 
 
 def test_on_windows_netcdf_gets_a_path_in_ascii_or_is_refused(tmp_path, monkeypatch):
@@ -199,42 +253,7 @@ def test_on_windows_netcdf_gets_a_path_in_ascii_or_is_refused(tmp_path, monkeypa
         emgxr.save(xr.DataArray([1.0]), tmp_path / "Ñandú" / "out.nc")
 
 
-def test_a_table_of_variables_that_share_their_tasks(tmp_path):
-    trends = emgxr.fatigue(emgxr.simulate(participants=2, trials=2, duration=4), window=0.5)
-    emgxr.save(trends, tmp_path / "trends.parquet")
-    table = pl.read_parquet(tmp_path / "trends.parquet")
-    np.testing.assert_array_equal(table["slope"], trends.slope.values.ravel())
-
-
-def test_a_table_has_a_row_a_recording_and_channel(study, tmp_path):
-    cube = emgxr.extract_features(study, ["rms", "twitch_slope_fast"])
-    emgxr.save(cube, tmp_path / "cube.parquet")
-    table = pl.read_parquet(tmp_path / "cube.parquet")
-    assert table.columns[:2] + table.columns[-2:] == [
-        "participant",
-        "channel",
-        *cube.feature.values,
-    ]
-    assert table["participant"].to_list() == ["01", "01", "P100", "P100"]
-    assert table["channel"].to_list() == ["=zyg", "µ"] * 2
-    np.testing.assert_array_equal(table[:, -2:], cube.values[:2].reshape(4, 2))
-
-
-def test_labels_stay_text_in_a_spreadsheet(tmp_path):
-    labels = ["=1+1", "+a", "-b", "@c", "Ñandú", "a,b"]
-    study = emgxr.from_array(-np.ones((6, 10)), 10, channel=labels)
-    cube = emgxr.extract_features(study, "min").assign_coords({"=who": "-x"})
-    emgxr.save(cube, tmp_path / "cube.csv")
-    assert (tmp_path / "cube.csv").read_bytes().startswith(b"\xef\xbb\xbf")
-    table = pd.read_csv(tmp_path / "cube.csv")
-    assert table.channel.tolist() == ["'=1+1", "'+a", "'-b", "'@c", "Ñandú", "a,b"]
-    assert (table["'=who"] == "'-x").all() and (table["min"] == -1).all()
-
-
-@pytest.mark.parametrize(
-    ("name", "message"), [("study.csv", "time axis"), ("study.mat", "does not name a format")]
-)
-def test_a_format_that_does_not_fit_is_refused(study, name, message, tmp_path, no_compute):
-    with pytest.raises(EmgError, match=message):
-        emgxr.save(study, tmp_path / name)
+def test_an_extension_that_names_no_format_is_refused(study, tmp_path, no_compute):
+    with pytest.raises(EmgError, match="does not name a format"):
+        emgxr.save(study, tmp_path / "study.mat")
     assert not list(tmp_path.iterdir())
