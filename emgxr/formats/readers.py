@@ -11,6 +11,7 @@ from emgxr.errors import EmgError
 from emgxr.formats import binary, text
 from emgxr.formats.files import File
 from emgxr.formats.recording import NO_HINTS, Hints, Recording
+from emgxr.formats.unread import way_out
 
 Reader = Callable[[File, float | None], Recording]
 
@@ -25,6 +26,7 @@ _KINDS = {
     "a backup or shortcut": ".bak .lnk .old .orig .tmp .url",
 }
 _KIND_OF = {suffix: kind for kind, suffixes in _KINDS.items() for suffix in suffixes.split()}
+_LARGEST_SIDECAR = 2**17
 _NOTE = re.compile(
     r"(?<![a-z])(read_?me|notes?|licen[cs]e|changes|changelog|protocol|log|info|description|todo"
     r"|comments?|codebook|participants|subjects|demographics?|metadata|manifest|checksums?|events"
@@ -83,15 +85,16 @@ def first_cells(file: File) -> list[str]:
     return [cell.strip('" ') for cell in re.split(r"[,;\t\r]", line)]
 
 
-def without_reader(name: str) -> PassedOver:
+def without_reader(file: File) -> PassedOver:
     """Why a file that no reader takes is passed over."""
-    suffix = suffix_of(name)
-    if kind := _KIND_OF.get(suffix):
+    name, suffix = file.name, suffix_of(file.name)
+    remedy = way_out(suffix)
+    if (kind := _KIND_OF.get(suffix)) and not (remedy and file.size > _LARGEST_SIDECAR):
         return PassedOver(name, kind)
     if named_as_note(name):
         return PassedOver(name, "a note or sidecar")
     kind = f"{suffix}{'.gz' * name.lower().endswith('.gz')} files" if suffix else "unmarked files"
-    return PassedOver(name, f"emgxr does not read {kind}", doubtful=True)
+    return PassedOver(name, remedy or f"emgxr does not read {kind}", doubtful=True)
 
 
 def is_our_table(file: File) -> bool:
@@ -112,6 +115,8 @@ def open_recording(file: File, rate: float | None, hints: Hints = NO_HINTS) -> R
     try:
         if file.size < 0:
             file.open().close()
+        if not reader_of(file.name) and (remedy := way_out(suffix_of(file.name))):
+            raise EmgError(f"{file.name}: {remedy}.")
         if is_workbook(file.name):
             return text.open_workbook(file, rate, hints)
         if is_text(file.name) or not (reader := reader_of(file.name)):

@@ -16,7 +16,7 @@ from emgxr.formats import readers
 from emgxr.formats.files import File
 from emgxr.formats.readers import PassedOver
 from emgxr.formats.recording import Channel, Recording
-from emgxr.formats.text.decoding import read_text
+from emgxr.formats.tables import read_text
 from emgxr.formats.units import tidy_unit
 from emgxr.study.discovery import BIDS_MARK, Found
 from emgxr.study.entries import Entry
@@ -159,15 +159,8 @@ def _names_in(system: Any, folder: str) -> frozenset[str]:
         return frozenset()
 
 
-def _text_of(file: File) -> str:
-    try:
-        return read_text(file) if file.size else ""
-    except OSError as error:
-        raise readers.unreadable(file, error) from error
-
-
 def _read_json(file: File) -> dict[str, Any]:
-    text = _text_of(file)
+    text = read_text(file)
     try:
         facts = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -205,7 +198,7 @@ def _with_settings(recording: Recording, facts: dict[str, Any]) -> Recording:
 def _rows_for(channels: Sequence[Channel], table: File) -> Rows:
     """The row of channels.tsv for each channel, less its empty cells."""
     try:
-        cells = list(csv.DictReader(_text_of(table).splitlines(), delimiter="\t", restval=""))
+        cells = list(csv.DictReader(read_text(table).splitlines(), delimiter="\t", restval=""))
     except csv.Error as error:
         raise EmgError(f"{table.name}: this is not a table ({error}). Mend it.") from None
     rows = [

@@ -4,7 +4,7 @@ import os
 import posixpath
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ _HIDDEN = re.compile(
     r"|system volume information|lost\+found|@eadir)$)|(~|\.(lock|lck|swp))$",
     re.IGNORECASE,
 )
+_UNDECODED = re.compile("[\ud800-\udfff]")
 _STORE_MARKS = {"zarr.json", ".zgroup", ".zarray"}
 _BIDS_EXTRAS = {"code", "derivatives", "docs", "logs", "phenotype", "sourcedata", "stimuli"}
 BIDS_MARK = "dataset_description.json"
@@ -42,7 +43,7 @@ class _Item(NamedTuple):
     detail: Any  # A DirEntry, or what fsspec lists.
 
 
-def find_files(path: StudyPath) -> Found:
+def find_files(path: StudyPath, encoding: str | None = None) -> Found:
     """Every visible file in a folder, one file, or a list of files and folders."""
     given = _as_list(path)
     places = list({place: (system, place) for system, place in map(locate, given)}.values())
@@ -59,9 +60,33 @@ def find_files(path: StudyPath) -> Found:
         else:
             found.files.append(File.at(place, name, system))
             found.named.add(name)
+    _mend_names(found, encoding)
     unique = {file.name: file for file in found.files}
     found.files = [unique[name] for name in sorted(unique, key=natural_key)]
     return found
+
+
+def _mend_names(found: Found, encoding: str | None) -> None:
+    """Names from an old Windows archive may not be UTF-8, and could then be no label or message."""
+
+    def legible(name: str) -> str:
+        if name.isascii() or not _UNDECODED.search(name):
+            return name
+        if "/" in name:
+            return "/".join(map(legible, name.split("/")))
+        raw = name.encode("utf-8", "surrogateescape" if os.name != "nt" else "backslashreplace")
+        return raw.decode(page, "backslashreplace")
+
+    page = encoding if encoding and not encoding.startswith("utf") else "cp1252"
+    taken = {file.name for file in found.files}
+    for k, file in enumerate(found.files):
+        if (name := legible(file.name)) != file.name:
+            name = ascii(file.name)[1:-1] if name in taken else name
+            found.named |= {name} if file.name in found.named else set()
+            found.named.discard(file.name)
+            found.files[k] = replace(file, name=name)
+    found.place = legible(found.place)
+    found.passed_over = [item._replace(name=legible(item.name)) for item in found.passed_over]
 
 
 def compile_match(match: str | re.Pattern[str]) -> re.Pattern[str]:

@@ -1,7 +1,5 @@
 """A table with a row for each participant, as coords."""
 
-import csv
-import io
 import os
 import re
 from collections import Counter
@@ -13,10 +11,8 @@ import pandas as pd
 
 from emgxr.errors import EmgError, listing
 from emgxr.formats.files import File, locate
-from emgxr.formats.readers import suffix_of
-from emgxr.formats.text import WORKBOOK_SUFFIXES
-from emgxr.formats.text.decoding import read_text
-from emgxr.formats.text.workbook import sheet_texts
+from emgxr.formats.tables import read_frame
+from emgxr.formats.text.column_titles import keys as simple_titles
 from emgxr.study.labels import as_label, loose_label
 from emgxr.study.layout import RESERVED
 
@@ -26,10 +22,10 @@ _LEADING_ZERO = re.compile(r"0\d+")
 
 
 def participant_coords(
-    table: Any, axes: Mapping[str, Sequence[str]]
+    table: Any, axes: Mapping[str, Sequence[str]], encoding: str | None = None
 ) -> tuple[dict[str, np.ndarray], list[str]]:
     """Each column's values in the order of the participants, and warnings about those it lacks."""
-    name, frame = _as_frame(table)
+    name, frame = as_frame(table, "participants", _KEYS, encoding)
     if "participant" not in axes:
         raise EmgError(f'{name}: this study has no dim "participant". Name one in its layout=.')
     labels = axes["participant"]
@@ -48,19 +44,23 @@ def participant_coords(
     return coords, [notice] if lacking else []
 
 
-def _as_frame(table: Any) -> tuple[str, pd.DataFrame]:
+def as_frame(
+    table: Any, option: str, titles: Sequence[str], encoding: str | None = None
+) -> tuple[str, pd.DataFrame]:
+    """A table in a file or in memory, and what messages call it. A file's cells stay text."""
     if isinstance(table, str | os.PathLike):
         system, path = locate(table)
         table = File.at(path, system=system)
-    name = table.name if isinstance(table, File) else "participants="
+    name = table.name if isinstance(table, File) else f"{option}="
     try:
-        frame = _read(table) if isinstance(table, File) else _from_memory(table)
+        in_file = isinstance(table, File)
+        frame = read_frame(table, titles, encoding) if in_file else _from_memory(table)
     except EmgError:
         raise
-    except (ValueError, TypeError, OSError, csv.Error) as error:
+    except (ValueError, TypeError) as error:
         raise EmgError(
             f"{name}: this is not a table ({str(error).strip()}). Give a CSV, TSV or Excel file or "
-            "a DataFrame, with a row for each participant."
+            "a DataFrame."
         ) from error
     frame = frame.rename(columns=lambda column: str(column).strip())
     if frame.empty or frame.columns.has_duplicates:
@@ -76,28 +76,14 @@ def _from_memory(table: Any) -> pd.DataFrame:
     return pd.DataFrame(table.to_dict(as_series=False) if hasattr(table, "to_dicts") else table)
 
 
-def _read(file: File) -> pd.DataFrame:
-    """Every cell as text, so that "01" stays "01". Of a workbook, the first sheet with any."""
-    if suffix_of(file.name) in WORKBOOK_SUFFIXES:
-        text = next(filter(bytes.strip, sheet_texts(file).values()), b"").decode()
-    else:
-        text = read_text(file)
-    separator = max("\t;,", key=text.lstrip().partition("\n")[0].count)
-    frame = pd.read_csv(
-        io.StringIO(text), sep=separator, dtype=str, keep_default_na=False, index_col=False
-    ).fillna("")
-    if separator == ";":
-        return frame.replace(r"^(-?\d+),(\d+)$", r"\1.\2", regex=True)
-    return frame
-
-
 def _split(frame: pd.DataFrame, labels: Sequence[str]) -> tuple[list[str], pd.DataFrame]:
     """The labels in a table, and its other columns."""
     if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
         named = any(str(column).lower() in _KEYS for column in frame.columns)
         frame = frame.reset_index(drop=named and str(frame.index.name).lower() not in _KEYS)
-    by_name = {str(column).lower(): column for column in frame.columns}
-    named_keys = [by_name[key] for key in _KEYS if key in by_name] or [frame.columns[0]]
+    by_name = dict(zip(simple_titles(list(map(str, frame.columns))), frame.columns, strict=True))
+    named_keys = [by_name[key] for key in simple_titles(_KEYS) if key in by_name]
+    named_keys = named_keys or [frame.columns[0]]
     known = set(map(loose_label, labels))
     key = max(
         named_keys,

@@ -14,6 +14,7 @@ from emgxr.formats import readers
 from emgxr.formats.files import File, locate
 from emgxr.formats.readers import PassedOver
 from emgxr.formats.units import Units, factor, settle_units, tidy_unit
+from emgxr.formats.unread import way_out
 from emgxr.study.auxiliary import settle_aux
 from emgxr.study.bids import Bids
 from emgxr.study.channels import check_found
@@ -78,7 +79,7 @@ def survey(path: StudyPath, **options: Any) -> Survey:
 def examine(path: StudyPath, *, participants: Any = None, grid: Any = None, **given: Any) -> Survey:
     """Like `survey`, but what is wrong with the files is kept in `problem` and `warnings`."""
     options = check_options(**given)
-    found, bids = find_files(path), Bids()
+    found, bids = find_files(path, options.encoding), Bids()
     study = Survey(found.place, options, passed_over=found.passed_over)
     study.opening = opening_record({**given, "grid": grid, "participants": participants})
     try:
@@ -123,7 +124,7 @@ def _filters(
     def known(file: File) -> PassedOver | None:
         if file.name in found.named or readers.reader_of(file.name):
             return None
-        return readers.without_reader(file.name)
+        return readers.without_reader(file)
 
     def fitting(file: File) -> PassedOver | None:
         if not layout or layout.labels(file.name):
@@ -161,9 +162,12 @@ def _no_recordings(study: Survey, opened: Sequence[Entry]) -> EmgError:
     if not study.passed_over:
         return EmgError(f"{study.place}: the folder is empty. Give the folder of the recordings.")
     first = sorted(study.passed_over, key=lambda item: not item.doubtful)
+    unread = (way_out(readers.suffix_of(item.name)) for item in first if not first[0].doubtful)
+    remedy = next(filter(None, unread), "")
     return EmgError(
         f"{study.place}: no recordings were found. Passed over: {_by_reason(first)}. Check the "
         "path and the options. A text file with another extension opens if you name it outright."
+        + (f" {remedy}." if remedy else "")
     )
 
 
@@ -273,7 +277,7 @@ def _add_participants(study: Survey, table: Any, bids: Bids) -> None:
     if table is None or (not given and "participant" not in study.axes):
         return
     try:
-        study.participants, notices = participant_coords(table, study.axes)
+        study.participants, notices = participant_coords(table, study.axes, study.options.encoding)
     except EmgError as error:
         if given:
             raise

@@ -190,7 +190,7 @@ EXPORTS = {
             "Range\t10000\t5000\t",
             *tabbed(TIME, A, B, [""] * N),
         ],
-        [("F1X", 1000, None, None, A), ("EMG1", 1000, None, None, B)],
+        [("F1X", 1000, "V", None, A * 20 / 4096), ("EMG1", 1000, "V", None, B * 10 / 4096)],
     ),
     "Noraxon": (
         [

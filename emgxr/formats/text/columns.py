@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -72,16 +73,18 @@ def find_origins(sheet: Sheet) -> list[Origin]:
     paired = len(times) > 1 and own_clocks(header.columns)
     clocks: dict[tuple[int | None, float | None], Clock] = {}
     origins = []
-    for at in sheet.having("channel"):
+    # Those on request come last, so that they change no number that names another.
+    for at in sorted(sheet.having("channel"), key=lambda at: header.columns[at].on_request):
         column = header.columns[at]
         time = max(t for t in times if t < at) if paired else next(iter(times), None)
         key = (time, column.rate or header.rate)
         if key not in clocks:
             clocks[key] = _clock(sheet, *key, paired, spare=column.emg is False)
         count = clocks[key].timing.count
-        if header.ends_early and not paired:
+        if header.ends_early and not (paired or column.on_request):
             count = sheet.length(at)
-        origins.append(Origin(at, masks.get(column.name.lower()), clocks[key], count))
+        scales = (column.scale,) * len(clocks[key].timing.rows) if column.scale != 1 else ()
+        origins.append(Origin(at, masks.get(column.name.lower()), clocks[key], count, scales))
     return origins
 
 
@@ -124,6 +127,9 @@ def assemble(sheet: Sheet, format: str, origins: list[Origin]) -> Recording:
             column.unit,
             column.emg,
             origin.mask is not None,
+            codes=True if column.labels else None,
+            labels=column.labels,
+            on_request=column.on_request,
         )
         for name, column, origin in zip(names, columns, origins, strict=True)
     )
@@ -131,7 +137,9 @@ def assemble(sheet: Sheet, format: str, origins: list[Origin]) -> Recording:
     timings = list({id(origin.clock): origin.clock.timing for origin in main}.values())
     notes = [*header.notes, *(note for timing in timings for note in timing.notes)]
     if words := [column.name for column in header.columns if column.role == "text" and column.name]:
-        notes.append(f"Columns without numbers are left out: {listing(words)}.")
+        notes.append(
+            f"Columns without numbers are left out, unless aux= names them: {listing(words)}."
+        )
     warnings = [*header.warnings, *(text for timing in timings for text in timing.warnings)]
     starts = [timing.start for timing in timings]
     if timings[0].rate and max(starts) - min(starts) > 1 / timings[0].rate:
@@ -143,7 +151,8 @@ def assemble(sheet: Sheet, format: str, origins: list[Origin]) -> Recording:
         format,
         channels,
         Stretcher(sheet.file, sheet.rows, origins),
-        start=starts[0],
+        start=starts[0] or header.start,
+        events=partial(list, header.events),
         rate_error=max(timing.error for timing in timings),
         notes=tuple(dict.fromkeys(notes)),
         warnings=tuple(dict.fromkeys(warnings)),

@@ -14,6 +14,8 @@ from emgxr.formats.recording import LONGEST_LINE
 
 BLOCK = 2**18
 _BETWEEN_MARKS = 2**24
+# EMG packs to a third or so, and a file of empty channels to a fiftieth.
+_ALWAYS_UNPACKED, _MOST_PACKING = 2**27, 200
 _GZIP = b"\x1f\x8b"
 _LINE = re.compile(r"[^\r\n]*(?:\r{0,2}\n|\r)|[^\r\n]+")
 _BYTE_ORDER_MARKS = {
@@ -182,17 +184,21 @@ def _unpack(file: File, start: int) -> Iterator[bytes]:
                 for at in range(max(start - made, 0), len(text), BLOCK):
                     yield text[at : at + BLOCK]
                 made, packed = made + len(text), state.unused_data
+            check_packing(file, made, used)
             if made > marks[-1][0] + _BETWEEN_MARKS and not state.eof:
                 marks.append((made, used, state.copy()))
     if not state.eof:
         raise _damaged(file)
 
 
+def check_packing(file: File, unpacked: int, packed: int) -> None:
+    """Refuse a small file that would unpack to a vast one."""
+    if unpacked > max(_ALWAYS_UNPACKED, _MOST_PACKING * packed):
+        raise EmgError(
+            f"{file.name}: it unpacks to more than {_MOST_PACKING} times its size, which is past "
+            "the limit, and unlike any recording. If it is one, unpack it or save it as CSV."
+        )
+
+
 def _damaged(file: File) -> EmgError:
     return EmgError(f"{file.name}: the gzip data are damaged or cut short. Copy the file again.")
-
-
-def read_text(file: File) -> str:
-    """The whole of a small file, unpacked and decoded, with LF for every line end."""
-    source, raw = open_source(file, 2**30)
-    return re.sub(r"\r{0,2}\n|\r", "\n", raw.decode(source.encoding, "replace"))

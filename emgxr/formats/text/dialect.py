@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from emgxr.errors import EmgError
-from emgxr.formats.recording import LONGEST_LINE, MOST_COLUMNS
+from emgxr.formats.recording import LONGEST_LINE, MOST_COLUMNS, NotARecordingError
 from emgxr.formats.text.cells import (
     ARROW,
     COMMENT,
@@ -69,17 +69,21 @@ def sniff(source: Source, start: int, ending: str = "") -> Sniff | list[str]:
         lines = source.lines(raw)
         if max(map(len, lines), default=0) > LONGEST_LINE:
             raise source.line_too_long()
-        lines, last = (
-            (lines if whole else lines[:-1])[:_MOST_LINES],
-            last or len(lines) > _MOST_LINES,
-        )
+        cut_off = len(lines) > _MOST_LINES or (last and not whole)
+        lines, last = (lines if whole else lines[:-1])[:_MOST_LINES], last or cut_off
         for at in range(1, len(lines)) if ending else ():
             if re.fullmatch(ending, lines[at].strip()):
-                lines, last = lines[:at], True
+                lines, last, cut_off = lines[:at], True, False
                 break
         found = _layout(source, lines, start)
         if found and (last or len(lines) - len(found.above) >= _ENOUGH_ROWS):
             return found
+        if last and cut_off:
+            raise NotARecordingError(
+                f"{source.file.name}: no rows of numbers begin within the limit of "
+                f"{_MOST_LINES:,} lines or {_LONGEST_HEAD:,} bytes. If samples follow, delete the "
+                "text above them."
+            )
         if last:
             return [line for line in lines if line.strip(PADDING + ",;")]
         size *= 4

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
+from emgxr.formats.recording import Event
 from emgxr.formats.text.cells import COMMENT, Dialect, Kind, filled, kind_of
 from emgxr.formats.text.column_titles import is_unit, name_and_unit, role_of, seconds_in
 from emgxr.formats.text.dialect import Sniff, is_comment
@@ -43,6 +44,9 @@ class Column:
     rate: float | None = None  # As the header states it.
     emg: bool | None = None
     role: str = ""  # "time", "counter", "mask", "channel" or "text", once that is known.
+    scale: float = 1.0  # From what is written to `unit`.
+    labels: tuple[str, ...] = ()  # Of a column of text that is wanted, by code.
+    on_request: bool = False  # It is read only because it was asked for by name.
 
     @classmethod
     def titled(cls, title: str) -> "Column":
@@ -64,6 +68,8 @@ class Header:
     interludes: str = ""  # A pattern for the lines that may stand between rows.
     ending: str = ""  # A pattern for the line that ends the rows.
     duration: float | None = None
+    start: float = 0.0  # Of rows without stamps.
+    events: list[Event] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

@@ -12,7 +12,7 @@ from emgxr.errors import EmgError, listing
 from emgxr.formats.channel_names import says_muscle
 from emgxr.formats.files import File
 from emgxr.formats.recording import NO_HINTS, Hints, NotARecordingError, Recording
-from emgxr.formats.text import labchart, vendors
+from emgxr.formats.text import labchart, megawin, vendors
 from emgxr.formats.text.body import Body, read_body
 from emgxr.formats.text.cells import DOTTED_DATE, Kind, kind_of
 from emgxr.formats.text.column_roles import assign_roles, check_is_recording, is_remark
@@ -29,7 +29,8 @@ from emgxr.timeaxis import simplest_within
 _PLAIN_SUFFIXES = (".csv", ".tsv", ".txt", ".sto", ".mot", ".emt", ".anc", ".asc", ".lvm")
 SUFFIXES = (*_PLAIN_SUFFIXES, *(f"{suffix}.gz" for suffix in _PLAIN_SUFFIXES))
 _FIRST_BYTES = 2**13
-_MOST_SECTIONS = 16
+_MOST_SECTIONS, _LONGEST_SECTIONS = 16, 2**23
+_MOST_LABELS = 10_000
 _VICON = re.compile(rf"(?:^|[\r\n]){vendors.VICON_SECTION}[\r\n]+\W*\d+\W*[\r\n]")
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d++(?![.,]\d)")
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x19]")
@@ -50,6 +51,8 @@ def open_rows(
     _settle_columns(header, body)
     check_is_recording(source.file.name, header.columns, body.count, body.first_rows)
     table = _table(source, layout, header, body)
+    if not header.interludes:
+        table = _with_requested(table, header, body, hints.aux)
     length = partial(_length, table, header, body, {})
     sheet = Sheet(source.file.name, header, table, body.count, body.probe, length, rate)
     _refine_rates(header, length)
@@ -71,14 +74,52 @@ def _understand(source: Source, head: bytes) -> tuple[Sniff, Header, int]:
     name = source.file.name
     narrow = source.narrow(head[:2048]).rstrip(b"\0")
     if len(_CONTROL.findall(narrow)) > len(narrow) / 50 + 1 or (head and not narrow):
-        raise EmgError(
-            f"{name}: this is not text. If it is a workbook or a device's own file, give it the "
-            "right extension. Otherwise it is damaged."
-        )
+        raise _not_text(name)
     text = source.decode(source.narrow(head))
+    if re.search(megawin.BEGINNING, text) and (
+        place := next(find_lines(source, megawin.DATA), None)
+    ):
+        return _megawin_data(source, *place)
     if re.search("(?i)Sub Frame|Subject.Context", text) and _VICON.search(text):
         return _vicon_section(source)
     return _section(source, source.origin, 0)
+
+
+def _not_text(name: str) -> EmgError:
+    if name.lower().endswith(SUFFIXES):
+        return EmgError(
+            f"{name}: this is not text. If it is a workbook or a device's own file, give it the "
+            "right extension. Otherwise it is damaged."
+        )
+    return EmgError(
+        f"{name}: this is not text, and emgxr does not read a binary format by this extension. "
+        "Export it as CSV, EDF or MATLAB, or load it yourself and use emgxr.from_array."
+    )
+
+
+def _megawin_data(source: Source, offset: int, lines_before: int) -> tuple[Sniff, Header, int]:
+    """The sections above hold rows of numbers too, so the samples are sought below their title."""
+    above = source.read(source.origin, min(offset, _LONGEST_SECTIONS))
+    lines = [line.rstrip("\r\n") for line in source.lines(above)]
+    lines = [line.encode(errors="replace").decode() for line in lines]
+    layout = sniff(source, offset)
+    if isinstance(layout, list):
+        raise EmgError(f"{source.file.name}: its [DATA] has no rows. Export the recording again.")
+    header = Header([])
+    _describe(source, header, replace(layout, above=lines))
+    header.warnings += layout.doubts
+    if len(list(islice(find_lines(source, megawin.DATA), 2))) > 1:
+        header.warnings.append("Only its first [DATA] is read. Export each phase by itself.")
+    return layout, header, lines_before
+
+
+def _describe(source: Source, header: Header, layout: Sniff) -> None:
+    if not vendors.describe(header, layout):
+        raise EmgError(
+            f"{source.file.name}: the header begins like {header.vendor}, but is damaged or laid "
+            "out in another way. Export the file again, or keep only a row of names above the "
+            "samples."
+        )
 
 
 def _vicon_section(source: Source) -> tuple[Sniff, Header, int]:
@@ -114,11 +155,7 @@ def _section(
     if isinstance(layout, list):
         raise _no_samples(name, layout)
     header = read_header(layout)
-    if not vendors.describe(header, layout):
-        raise EmgError(
-            f"{name}: the header begins like {header.vendor}, but is damaged or laid out in "
-            "another way. Export the file again, or keep only a row of names above the samples."
-        )
+    _describe(source, header, layout)
     check_width(source, len(header.columns))
     if len(header.columns) < layout.width and not header.extra_cells:
         problem = ragged_row(layout.width, len(header.columns), layout.dialect.separator)
@@ -238,6 +275,23 @@ def _table(source: Source, layout: Sniff, header: Header, body: Body) -> Table:
     names = tuple(column.name or str(at) for at, column in enumerate(columns, 1))
     blocks = (index.offsets, index.rows, index.lines, index.untidy)
     return Table(source, shape, names, body.others, *blocks, midnight)
+
+
+def _with_requested(table: Table, header: Header, body: Body, names: tuple[str, ...]) -> Table:
+    """Make channels of the columns of text, markers or counts that are asked for by name."""
+    count, labels = sum(column.role == "channel" for column in header.columns), {}
+    for at, (column, kind) in enumerate(zip(header.columns, body.kinds, strict=True)):
+        if not column.name and column.role == "text" and kind is Kind.TEXT:
+            count += 1
+            column.name = str(count)
+        if column.name not in names or column.role in ("time", "mask"):
+            continue
+        column.on_request, column.role = column.role != "channel", "channel"
+        if kind is not Kind.NUMBER:
+            cells = table.distinct(at, body.count, _MOST_LABELS)
+            if not cells or any(kind_of(cell) not in (Kind.NUMBER, Kind.EMPTY) for cell in cells):
+                labels[at] = column.labels = ("", *sorted(cells))
+    return replace(table, shape=replace(table.shape, labels=labels)) if labels else table
 
 
 def _with_points(body: Body) -> list[int]:

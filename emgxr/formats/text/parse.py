@@ -1,8 +1,8 @@
 """Turning rows of text into numbers, and refusing whatever is not one."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -46,6 +46,7 @@ class Shape:
     truths: frozenset[int] = frozenset()  # Columns in which True is 1 and False is 0.
     points: frozenset[int] = frozenset()  # Columns with decimal points among decimal commas.
     encoding: str = "utf-8"
+    labels: Mapping[int, tuple[str, ...]] = field(default_factory=dict)  # Text that becomes codes.
 
     @property
     def separator(self) -> str:
@@ -55,7 +56,7 @@ class Shape:
 def parse(data: bytes, shape: Shape, columns: Sequence[int], rows: int) -> np.ndarray:
     """Columns × rows. Each way of reading is tried only if a faster one is refused."""
     data, order = _bare(data, shape), list(dict.fromkeys(columns))
-    quick = _with_points(data, shape)
+    quick = None if shape.labels.keys() & order else _with_points(data, shape)
     values = None if quick is None else _by_kernel(quick, shape, order, rows)
     if values is None:
         values = _by_polars(data, quick, shape, order, rows)
@@ -195,13 +196,19 @@ def ragged_row(cells: int, width: int, separator: str) -> str:
     return f"the row has {cells} cell{'s' * (cells != 1)} instead of {width}. {remedy}"
 
 
+def tidy_cells(cells: pl.Series, shape: Shape) -> pl.Series:
+    stripped = cells.str.strip_chars(PADDING)
+    return stripped.str.replace_all(chr(_HIDDEN), shape.separator, literal=True)
+
+
 def _numbers(cells: pl.Series, shape: Shape) -> pl.Series:
     if cells.dtype == pl.Float64:
         return cells
     column = int(cells.name)
-    cells = cells.str.strip_chars(PADDING).str.replace_all(
-        chr(_HIDDEN), shape.separator, literal=True
-    )
+    cells = tidy_cells(cells, shape)
+    if labels := shape.labels.get(column):
+        codes = cells.fill_null("").replace_strict(labels, range(len(labels)), default=None)
+        return codes.cast(pl.Float64)
     numbers = seconds(cells) if column in shape.stamps else _spelled(cells, shape, column)
     unread = (numbers.is_null() & cells.is_not_null()).arg_true()
     if len(faults := unread.filter(~cells.gather(unread).str.to_lowercase().is_in(list(MISSING)))):

@@ -12,7 +12,7 @@ import polars as pl
 from emgxr.errors import EmgError
 from emgxr.formats.text.decoding import BLOCK, Source
 from emgxr.formats.text.line_index import line_ends, lines_like, only_rows, with_line_feeds
-from emgxr.formats.text.parse import RowError, Shape, parse, text_cells
+from emgxr.formats.text.parse import RowError, Shape, parse, text_cells, tidy_cells
 
 # The bytes parsed at once. Each piece of a gzip file is unpacked from a mark some way before it.
 _PIECE, _PACKED_PIECE = 2**24, 2**26
@@ -76,6 +76,19 @@ class Table:
         return (
             f"line {numbers[row - self.rows[block]]}" if numbers[row - self.rows[block] :] else ""
         )
+
+    def distinct(self, column: int, count: int, most: int) -> set[str]:
+        """What the cells of a column of text say, which takes a pass over the whole file."""
+        found: set[str] = set()
+        for start, stop in self._pieces(0, count):
+            cells = text_cells(self.text(start, stop), self.shape)[str(column)].unique()
+            found.update(filter(None, tidy_cells(cells, self.shape)))
+            if len(found) > most:
+                raise EmgError(
+                    f'{self.source.file.name}, column "{self.names[column]}": it holds more than '
+                    f"{most:,} different texts, so these are no labels. Leave it out of aux=."
+                )
+        return found
 
     def last_filled(
         self, column: int, count: int, zeros: bool, cache: dict[int, np.ndarray]

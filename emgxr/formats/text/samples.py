@@ -77,6 +77,7 @@ class Group:
     column: int | None
     name: str
     step: float  # 0 for a counter.
+    vouched: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -150,9 +151,12 @@ class Stretch:
         where = f'{self.file}, {self.rows.place(run.start + at)}, column "{group.name}"'
         due = run.stamp + at * group.step
         problem = f"the time stamp is {found[at]:.15g}, where {due:.15g} is due"
-        if len(back) or worst > 8 * group.step:
+        if (len(back) or worst > 8 * group.step) and not group.vouched:
             cause = "runs backwards" if len(back) else "is uneven"
-            raise EmgError(f"{where}: time {cause}: {problem}. Mend the stamps or split the file.")
+            raise EmgError(
+                f"{where}: time {cause}: {problem}. If the rows are in truth evenly spaced, give "
+                "their rate as sampling_rate=. If these are several recordings, split the file."
+            )
         warn(f"{where}: {problem}. The stamps repeat or jitter. Every row is kept, evenly spaced.")
 
     def _check_counter(self, group: Group, run: Run, counts: np.ndarray) -> None:
@@ -206,4 +210,4 @@ def _group(origin: Origin, picks: list[int], start: int, stop: int) -> Group:
             stamp = 0.0 if timing.origins is None else float(timing.origins[number])
             stamp += (begin - row) * timing.step
             runs.append(Run(begin, end, sample + begin - row - start, stamp, number))
-    return Group(picks, runs, column, name, timing.step)
+    return Group(picks, runs, column, name, timing.step, timing.vouched)

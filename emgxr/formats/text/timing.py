@@ -14,10 +14,11 @@ _AGREEMENT = 0.02
 _NOMINAL = 0.005  # How far a computer's clock, which jitters, may disagree with the device's.
 _SLOWEST_SECONDS = 26  # Slower stamps may be the milliseconds of needle EMG, at up to 25 kHz.
 _FASTEST = 1e6
+_FAR_OFF = 1.5  # However stamps jitter, a rate that is further from theirs is a mistake.
 _FLAT = "Give the rate as sampling_rate=, and they will be passed over."
 _UNEVEN = (
-    "Mend the stamps or split the file. If the rows are in truth evenly spaced, delete the column "
-    "and give sampling_rate=."
+    "If the rows are in truth evenly spaced, give their rate as sampling_rate=, and the stamps "
+    "will be passed over. If these are several recordings, split the file."
 )
 _ORIGIN = np.zeros(1, np.int64)
 
@@ -36,6 +37,7 @@ class Timing:
     step: float = 0.0  # In the stamps' own unit.
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    vouched: bool = False  # The user gave the rate, so a stamp astray is no reason to stop.
 
     @classmethod
     def even(cls, count: int, rate: float | None, error: float = 0.0) -> "Timing":
@@ -82,13 +84,15 @@ def time_rows(
     if stamps.count < 2:
         return Timing.even(stamps.count, stated)
     try:
-        return _timing(stamps, fit_grid(stamps), unit, rate, stated, host_clock)
+        timing = _timing(stamps, fit_grid(stamps), unit, rate, stated, host_clock)
+        return replace(timing, vouched=True) if rate else timing
     except UnevenError as error:
         flat = isinstance(error, FlatError)
-        if not ((host_clock and stated) or (flat and (stated or rate))):
+        if not (rate or (stated and (host_clock or flat))):
             raise EmgError(f"{error} {_FLAT if flat else _UNEVEN}") from None
         problem = str(error).removeprefix(stamps.file).lstrip(", ")
-        warning = f"The time stamps are not used, and every row is kept. At {problem}"
+        spaced = f", evenly spaced at sampling_rate={rate:.9g}" if rate else ""
+        warning = f"The time stamps are not used, and every row is kept{spaced}. At {problem}"
         return replace(Timing.even(stamps.count, stated), warnings=(warning,))
 
 
@@ -119,6 +123,9 @@ def _timing(
                 f"mean rate of {mean:.6g} Hz, which is more than jitter explains.",
             )
         )
+    jitters = grid.stray > 0.5 * grid.step and not grid.rounded
+    if rate and jitters and _is_backlog(stamps, grid, rate * unit):
+        raise UnevenError(stamps.fault(None, "the time stamps stall, and then rows catch up."))
     error = min(grid.error, _AGREEMENT)
     found = simplest_within(mean, error / 4 if grid.surveyed else error)
     if stated and not _agree(mean, stated, grid.error):
@@ -132,6 +139,12 @@ def _timing(
         and abs(rate / mean - 1) < _NOMINAL
     ):
         found = rate
+    elif rate and jitters and 1 / _FAR_OFF < rate / mean < _FAR_OFF:
+        found = rate
+        warnings.append(
+            f"sampling_rate={rate:.9g} is used, though the time stamps, which wander, come to "
+            f"{mean:.6g} Hz. If rows were lost on the way, later ones are read too early."
+        )
     elif stated:
         notes.append(f"The header states {stated:.9g} Hz. The stamps' {found:.9g} Hz is used.")
     error += min(abs(found / mean - 1), error)
@@ -139,6 +152,13 @@ def _timing(
     origins = None if grid.surveyed else np.array([grid.first])
     runs = (stamps.count, found, grid.rows, grid.samples, error, grid.first * unit, origins)
     return Timing(*runs, grid.step, tuple(notes), tuple(warnings))
+
+
+def _is_backlog(stamps: Stamps, grid: Grid, rate: float) -> bool:
+    """Whether stamps seem to have gaps, though there are as many rows as the time calls for."""
+    lost = int(grid.samples[-1] - grid.rows[-1])
+    due = (stamps.count + lost) * grid.step * rate
+    return lost > _AGREEMENT * stamps.count and abs(due - stamps.count) < 0.25 * lost
 
 
 def _drift(grid: Grid, stamps: Stamps) -> float:

@@ -8,6 +8,7 @@ import json
 import re
 from collections.abc import Callable
 
+from emgxr.formats.text import megawin
 from emgxr.formats.text.column_titles import is_unit, role_of, seconds_in
 from emgxr.formats.text.dialect import Sniff
 from emgxr.formats.text.header import FIGURE, Column, Header, figure, rate_of_interval
@@ -162,9 +163,21 @@ def _anc(header: Header, sniff: Sniff) -> None:
     """Rows that begin with Name, Rate and Range, over a column of time and columns of counts."""
     rows = {row[0].lower(): [cell for cell in row[1:] if cell] for row in _rows(sniff)}
     header.columns = [Column("Time", "s"), *(Column(name, role="channel") for name in rows["name"])]
-    precise = re.search(rf"(?i)PreciseRate:\W*{FIGURE}", "\n".join(sniff.above))
+    above = "\n".join(sniff.above)
+    precise = re.search(rf"(?i)PreciseRate:\W*{FIGURE}", above)
     header.rate = figure(precise[1]) if precise else max(map(figure, rows["rate"]))
-    header.notes.append("Values are the converter's counts.")
+    bits = re.search(r"(?i)BitDepth:\W*(\d\d?)\b", above)
+    ranges = list(map(figure, rows.get("range", [])))
+    if not bits or len(ranges) != len(rows["name"]) or re.search(r"(?i)Polarity:\W*Uni", above):
+        header.warnings.append(
+            "Its header does not say how counts become volts, so the values are counts. Channels "
+            "with different ranges cannot be compared."
+        )
+        return
+    # A range is the millivolts on each side of zero.
+    for column, millivolts in zip(header.columns[1:], ranges, strict=True):
+        column.unit, column.scale = "V", 2 * millivolts / 1000 / 2 ** int(bits[1])
+    header.notes.append("Counts are brought to volts by each channel's range.")
 
 
 def _noraxon(header: Header, sniff: Sniff) -> None:
@@ -231,6 +244,7 @@ _VENDORS: list[tuple[str, str, Callable[[Header, Sniff], None]]] = [
     ("Vicon", rf"\A\s*{VICON_DEVICES}\n\W*\d", _vicon),
     ("OpenSignals", r'^\W{0,4}# ?\{.*"sampling rate"', _opensignals),
     ("LabChart", r'^"?(?:Interval|ChannelTitle)="?[\t,;]', describe_labchart),
+    ("MegaWin", megawin.BEGINNING, megawin.describe_megawin),
     ("OpenBCI", r"^\W{0,4}%OpenBCI", _openbci),
     ("BTS", r"^\W{0,4}BTS ASCII", _bts),
     ("Motion Analysis", r"^\W{0,4}File_Type:\W*Analog R/C ASCII", _anc),

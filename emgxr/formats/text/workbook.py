@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import lru_cache, partial
@@ -11,12 +12,20 @@ from typing import Any
 from emgxr.errors import EmgError, require, suggestion
 from emgxr.formats.channel_names import says_emg
 from emgxr.formats.files import File
-from emgxr.formats.recording import NO_HINTS, Hints, NotARecordingError, Recording, several
-from emgxr.formats.text.decoding import Source
+from emgxr.formats.recording import (
+    MOST_UNPACKED,
+    NO_HINTS,
+    Hints,
+    NotARecordingError,
+    Recording,
+    several,
+)
+from emgxr.formats.text.decoding import Source, check_packing
 from emgxr.formats.text.opening import open_rows
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
-_MOST_CELLS = 100_000_000
+_FEW_CELLS, _MOST_CELLS = 4_000_000, 100_000_000
+_ROW_OR_CELL = re.compile(rb"<table:table-(row|cell)\b([^>]*)>")
 
 
 def open_workbook(file: File, rate: float | None, hints: Hints = NO_HINTS) -> Recording:
@@ -74,6 +83,10 @@ def sheet_texts(file: File) -> dict[str, bytes]:
         return {name: _as_text(sheet) for name, sheet in sheets.items()}
     except (EmgError, KeyboardInterrupt, SystemExit):
         raise
+    except MemoryError:
+        raise EmgError(
+            f"{file.name}: the workbook takes more memory than there is. Save it as CSV."
+        ) from None
     except BaseException as error:  # A panic in the library's Rust is no Exception.
         raise EmgError(
             f"{file.name}: the workbook cannot be read ({error}). It may be damaged or locked "
@@ -86,16 +99,64 @@ def _check_size(file: File, content: bytes) -> None:
     if not content.startswith(b"PK"):
         return
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, archive.namelist()):
-            with archive.open(name) as sheet:
-                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
-            letters, rows = corner.groups() if corner else (b"", b"0")
-            columns = sum((letter - 64) * 26**at for at, letter in enumerate(reversed(letters)))
-            if columns * int(rows) > _MOST_CELLS:
+        unpacked = sum(member.file_size for member in archive.infolist())
+        check_packing(file, unpacked, len(content))
+        for member in archive.infolist():
+            pieces = partial(_pieces, archive, member)
+            # A cell that holds anything takes many bytes of XML.
+            most = min(max(member.file_size, _FEW_CELLS), _MOST_CELLS)
+            if unpacked > MOST_UNPACKED:
+                fits = False
+            elif member.filename == "content.xml":
+                fits = _repeated(pieces()) <= most
+            elif re.fullmatch(r"xl/worksheets/[^/]+\.xml", member.filename):
+                # To look only for columns past Z is much the faster, and nearly always enough.
+                fits = _spanned(pieces(), b"Z") <= most or _spanned(pieces(), b"") <= most
+            else:
+                continue
+            if not fits:
                 raise EmgError(
-                    f"{file.name}: a sheet spans more than the limit of {_MOST_CELLS:,} cells. "
-                    "Save it as CSV."
+                    f"{file.name}: a sheet spans more than the limit of {most:,} cells for this "
+                    "workbook. Delete any stray cell far from the table, or save it as CSV."
                 )
+
+
+def _pieces(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
+    """XML in pieces that part no tag."""
+    rest = b""
+    with archive.open(member) as sheet:
+        while piece := sheet.read(2**22):
+            whole, mark, rest = (rest[-4096:] + piece).rpartition(b">")
+            yield whole + mark
+
+
+def _spanned(pieces: Iterable[bytes], least: bytes) -> int:
+    """The cells of an Excel sheet up to its last filled row and column, or column `least`."""
+    column = re.compile(rb'<c r="([A-Z]{%d,3})\d+"[^>/]*>' % (len(least) + 1))
+    rows, letters = 0, {least}
+    for piece in pieces:
+        letters.update(column.findall(piece))
+        value = max(piece.rfind(b"<v>"), piece.rfind(b"<is>"), 0)
+        at = max(piece.rfind(b' r="', 0, value), 0)
+        if row := re.match(rb' r="[A-Z]*(\d+)', piece[at : at + 24]):
+            rows = max(rows, int(row[1]))
+    widest = max(letters, key=lambda name: (len(name), name))
+    return rows * sum((letter - 64) * 26**at for at, letter in enumerate(reversed(widest)))
+
+
+def _repeated(pieces: Iterable[bytes]) -> int:
+    """The same for an OpenDocument sheet, which writes a run of like rows or cells only once."""
+    rows = columns = last_row = widest = 0
+    for piece in pieces:
+        for kind, attributes in _ROW_OR_CELL.findall(piece):
+            count = re.search(rb'number-(?:rows|columns)-repeated="(\d+)"', attributes)
+            if kind == b"row":
+                rows, columns = rows + (int(count[1]) if count else 1), 0
+                continue
+            columns += int(count[1]) if count else 1
+            if b"value-type" in attributes:
+                last_row, widest = rows, max(widest, columns)
+    return last_row * widest
 
 
 def _as_text(sheet: Any) -> bytes:
