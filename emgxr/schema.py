@@ -56,6 +56,20 @@ def known(ds: Labelled, name: Hashable) -> xr.Variable:
     return variable.copy(data=np.asarray(values, variable.dtype))
 
 
+def text_variable(dims: Any, values: Any) -> xr.Variable:
+    """Strings of any length, which no later write cuts short."""
+    return as_it_is(dims, np.array(values, object))
+
+
+def as_it_is(dims: Any, values: np.ndarray) -> xr.Variable:
+    """A variable that keeps its dtype. xarray would let pandas guess another for objects."""
+    if values.dtype != object:
+        return xr.Variable(dims, values)
+    variable = xr.Variable(dims, np.full(values.shape, None))
+    variable.values[...] = values
+    return variable
+
+
 def target(ds: xr.Dataset, on: str | None = None) -> str:
     """The variable that a step acts on: `on`, else the envelope if there is one, else signal."""
     check_study(ds)

@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from xarray.core.indexing import IndexSelResult
 from xarray.indexes import CoordinateTransform, CoordinateTransformIndex, PandasIndex
 
 from emgxr.errors import EmgError
@@ -84,7 +83,7 @@ class LazyTimeIndex(CoordinateTransformIndex):
         if isinstance(label, slice) and (label.step or 1) > 0:
             start = 0 if label.start is None else axis.count_below(label.start, or_equal=False)
             stop = None if label.stop is None else axis.count_below(label.stop, or_equal=True)
-            return IndexSelResult({"time": slice(start, stop, label.step)})
+            return xr.IndexSelResult({"time": slice(start, stop, label.step)})
         if np.asarray(label).dtype.kind not in "fiu" or method not in (None, "nearest"):
             return self._ordinary().sel(labels, method, tolerance)
         exact = axis.reverse({"time": label})["time"]
@@ -93,8 +92,8 @@ class LazyTimeIndex(CoordinateTransformIndex):
         if not np.all(abs(axis.at(positions) - np.asarray(label)) <= allowed):
             raise KeyError(f'No sample lies at time {label}. Try method="nearest".')
         if isinstance(label, xr.DataArray | xr.Variable):
-            return IndexSelResult({"time": xr.Variable(label.dims, positions)})
-        return IndexSelResult({"time": positions})
+            return xr.IndexSelResult({"time": xr.Variable(label.dims, positions)})
+        return xr.IndexSelResult({"time": positions})
 
     def join(self, other: Self, how: str = "inner") -> Self:
         """Stretches of one axis that overlap, such as recordings of different lengths."""

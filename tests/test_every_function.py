@@ -1,5 +1,7 @@
 """What holds for every public function: laziness, and results that ignore the study's form."""
 
+import warnings
+
 import dask
 import matplotlib.pyplot as plt
 import numpy as np
@@ -179,6 +181,7 @@ def test_a_long_recording_is_read_from_start_to_end():
 
     ds = emgxr.from_array(dask.array.ones(90 * 12_000, chunks=12_000), 1000)
     ds["signal"] = ds.signal.copy(data=ds.signal.data.map_blocks(note, meta=np.empty((0, 0, 0))))
+    ds = ds.chunk(time=6000)  # Chunks that share their reading are handed from task to task.
     emgxr.extract_features(emgxr.clean(ds, mains=50), ["wl"]).compute(scheduler="sync")
     assert np.abs(np.array(read) - np.arange(90)).max() < 8
 
@@ -241,7 +244,9 @@ def test_an_empty_selection_is_explained():
 
 def test_errors_that_are_in_memory_blank_their_recording(expected):
     ds = study().assign_coords(error=("participant", np.array(["", "bad cell"], object)))
-    results = {name: call(ds).compute() for name, call in LAZY.items() if "normalize" not in name}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*the reference is missing")
+        results = {name: call(ds).compute() for name, call in LAZY.items()}
     assert results["check_quality"].verdict.values[1].tolist() == ["unreadable"] * 2
     assert results["fatigue"].slope[1].isnull().all()
     np.testing.assert_allclose(results["psd"][0], expected["psd"][0])

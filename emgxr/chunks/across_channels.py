@@ -12,7 +12,8 @@ from dask.task_spec import TaskRef
 
 from emgxr.chunks.blocks import Rows, padded, padding
 from emgxr.chunks.grid import Graph, Grid, add_task, as_array, is_lazy, over_time
-from emgxr.chunks.plans import Span, merge_tree
+from emgxr.chunks.plans import Span
+from emgxr.chunks.reductions import merge_tree
 from emgxr.chunks.second_pass import read_after
 from emgxr.chunks.source import CHUNK_VALUES, cut
 from emgxr.kernels.blas import one_thread

@@ -1,13 +1,12 @@
 """What a kernel is given: rows × time, with its margins, and without padding."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from emgxr.errors import listing, warn
-from emgxr.kernels.gaps import reach
 
 Arrays = Sequence[np.ndarray]
 # A large block is taken a few rows at a time, so that a kernel's temporaries stay in cache.
@@ -31,6 +30,11 @@ class Margin:
         """How far from a chunk to be ready to look for `needed` samples."""
         needed += self.spare
         return min(needed * self.gap, max(3 * needed, 4096) + 4 * self.gap)
+
+    def likely(self, needed: int) -> int:
+        """How far it usually is to `needed` samples, with a gap or two on the way."""
+        roomy = needed + self.spare + min(needed // 4, 512) + self.gap
+        return min(roomy, self.allowance(needed))
 
     @classmethod
     def of_chain(cls, margins: Sequence["Margin"]) -> "Margin":
@@ -122,11 +126,12 @@ def join(pieces: Sequence[Arrays], rows: Rows, offset: int) -> list[np.ndarray]:
     for parts in zip(*pieces, strict=True):
         whole = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
         flat = whole.reshape(rows.lengths.size, whole.shape[-1])
-        joined.append(_without_padding(flat, rows, offset))
+        joined.append(without_padding(flat, rows, offset))
     return joined
 
 
-def _without_padding(x: np.ndarray, rows: Rows, offset: int) -> np.ndarray:
+def without_padding(x: np.ndarray, rows: Rows, offset: int) -> np.ndarray:
+    """`x`, which begins at `offset`, cut after the longest row and with NaN after the others."""
     ends = np.maximum(rows.lengths - offset, 0)
     short = np.flatnonzero(ends < x.shape[1])
     # One layout and one dtype, so that each kernel is compiled once.
@@ -135,11 +140,7 @@ def _without_padding(x: np.ndarray, rows: Rows, offset: int) -> np.ndarray:
         return kept
     beyond = x[short, ends[short]].astype(float)
     if np.any(abs(beyond) > 0):
-        warn(
-            f"{rows.names(short[abs(beyond) > 0])}: values lie at or past the recording's "
-            '"duration", and are left out as padding. If you shifted the time axis, shift the '
-            'coord "duration" with it.'
-        )
+        warn_of_late_values(rows, short[abs(beyond) > 0])
     overwritten = [r for r in short if not np.isnan(kept[r, ends[r] :]).all()]
     if overwritten:
         kept = kept.copy()
@@ -148,40 +149,12 @@ def _without_padding(x: np.ndarray, rows: Rows, offset: int) -> np.ndarray:
     return kept
 
 
-def margin_from(
-    rows: Rows, margin: Margin, offset: int, before: bool, *pieces: Arrays
-) -> list[np.ndarray]:
-    """As much of the neighbouring chunks, which begin at `offset`, as a chunk needs."""
-    arrays = join(pieces, rows, offset)
-    needed, width = margin.before if before else margin.after, arrays[0].shape[1]
-    nearest = arrays[0][:, max(width - needed, 0) :] if before else arrays[0][:, :needed]
-    taken = needed
-    if margin.gap > 1 and not (width >= needed and np.isfinite(nearest).all()):
-        needed += margin.spare
-        taken = reach(arrays[0], before, needed, margin.gap)
-    more_exists = offset > 0 if before else offset + width < rows.longest
-    if taken > width and more_exists:
-        lacking = [
-            r
-            for r, row in enumerate(arrays[0])
-            if reach(row[None], before, needed, margin.gap) > width
-        ]
-        warn(
-            f"{rows.names(lacking)}: short gaps leave fewer than {needed} samples beside the seam "
-            f"between chunks at sample {offset + width if before else offset}, so values near it "
-            "may depend on the chunks. Use longer ones, such as ds.chunk(time=-1)."
-        )
-    part = slice(max(width - taken, 0), None) if before else slice(taken)
-    return [array[:, part].reshape(*rows.shape, -1).copy() for array in arrays]
-
-
-def assemble(
-    rows: Rows, start: int, before: Arrays | None, own: Arrays, after: Arrays | None
-) -> tuple[Block, list[np.ndarray]]:
-    """One chunk between its margins."""
-    offset = start - (before[0].shape[-1] if before else 0)
-    block = Block(rows, offset, start, min(start + own[0].shape[-1], rows.longest))
-    return block, join([piece for piece in (before, own, after) if piece], rows, offset)
+def warn_of_late_values(rows: Rows, late: Any) -> None:
+    warn(
+        f'{rows.names(late)}: values lie at or past the recording\'s "duration", and are left out '
+        "as padding. If you joined recordings along time, remove that coord with "
+        'drop_vars("duration"). If you shifted the time axis, shift the coord "duration" with it.'
+    )
 
 
 def batches(count: int, width: int) -> list[slice]:
@@ -189,14 +162,3 @@ def batches(count: int, width: int) -> list[slice]:
     count = max(count, 1)
     size = -(-count // max(round(count * width / _BATCH_VALUES), 1))
     return [slice(first, first + size) for first in range(0, count, size)]
-
-
-def in_batches(
-    parts: Sequence[slice], rows: Rows, start: int, *pieces: Arrays | None
-) -> Iterator[tuple[slice, Block, list[np.ndarray]]]:
-    """`assemble` for each part of the rows in turn."""
-    count = rows.lengths.size
-    flat = [piece and [x.reshape(count, x.shape[-1]) for x in piece] for piece in pieces]
-    for part in parts:
-        taken: Any = (piece and [x[part] for x in piece] for piece in flat)
-        yield part, *assemble(rows.within(part), start, *taken)

@@ -1,5 +1,6 @@
 """Running a graph, on threads or on whichever cluster is current, with progress."""
 
+import itertools
 import operator
 import sys
 import uuid
@@ -11,8 +12,11 @@ from typing import Any, TypeVar
 
 import dask
 import xarray as xr
-from dask.base import get_scheduler, unpack_collections
+from dask.base import get_scheduler
 from dask.callbacks import Callback
+from dask.core import flatten
+from dask.optimization import cull
+from dask.task_spec import DataNode, Task
 
 from emgxr import progress
 from emgxr.errors import EmgError, check_count, held_warnings, on_worker, require, warn
@@ -22,20 +26,38 @@ T = TypeVar("T")
 R = TypeVar("R")
 _FIRST_TRY = 5  # Seconds.
 _FILES_IN_A_TASK = 64
+_TASKS_FOLLOWED = 200
 _XARRAY = (xr.Dataset, xr.DataArray, xr.Variable)
 
 
 def compute(description: str, *lazy: Any) -> tuple[Any, ...]:
     """Like ``dask.compute``, under a progress bar."""
-    # Dask can lose tasks that an xarray object shares with another, so it gets only bare arrays.
-    found, repack = unpack_collections(*lazy)
-    copies = [one.copy(deep=False) if isinstance(one, _XARRAY) else one for one in found]
-    variables = [v for one in copies for v in _variables(one) if v.chunks is not None]
-    bare = [one for one in copies if not isinstance(one, _XARRAY)]
-    values = iter(_with_bar(description, (*(v.data for v in variables), *bare)))
+    # Dask gets only bare arrays. It can lose tasks that an xarray object shares with another, and
+    # it would build a long time axis to name the object.
+    variables: list[xr.Variable] = []
+    others: list[Any] = []
+
+    def set_aside(one: Any) -> Any:
+        if not isinstance(one, _XARRAY):
+            others.append(one)
+            return one
+        one = one.copy(deep=False)
+        variables.extend(v for v in _variables(one) if v.chunks is not None)
+        return one
+
+    copies = _each_within(lazy, set_aside)
+    values = iter(_with_bar(description, (*(v.data for v in variables), *others)))
     for variable in variables:
         variable.data = next(values)
-    return repack([one if isinstance(one, _XARRAY) else next(values) for one in copies])
+    return _each_within(copies, lambda one: one if isinstance(one, _XARRAY) else next(values))
+
+
+def _each_within(obj: Any, change: Callable[[Any], Any]) -> Any:
+    if type(obj) is dict:
+        return {key: _each_within(value, change) for key, value in obj.items()}
+    if isinstance(obj, list | tuple):
+        return getattr(obj, "_make", type(obj))(_each_within(one, change) for one in obj)
+    return change(obj)
 
 
 def _variables(obj: Any) -> list[xr.Variable]:
@@ -51,14 +73,37 @@ def _with_bar(description: str, lazy: tuple[Any, ...]) -> tuple[Any, ...]:
         if update is None:
             return dask.compute(*lazy)
         if client := _client():
-            return _on_cluster(client, update, lazy)
+            return dask.compute(*lazy, scheduler=partial(_on_cluster, client, update))
+        done, total = itertools.count(1), [0]
 
-        def finished(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
-            left = sum(len(state[stage]) for stage in ("ready", "waiting", "running"))
-            update(len(state["finished"]), len(state["finished"]) + left)
+        def started(graph: Any) -> None:
+            total[0] = sum(not isinstance(task, DataNode) for task in graph.values())
 
-        with Callback(posttask=finished):
+        with Callback(start=started, posttask=lambda *_: update(next(done), total[0])):
             return dask.compute(*lazy)
+
+
+def _on_cluster(client: Any, update: progress.Update, work: Any, keys: Any, **options: Any) -> Any:
+    """A scheduler's `get`, which follows the work by a sample of its tasks."""
+    from distributed import as_completed
+
+    graph, _ = cull(dict(work.__dask_graph__()), keys)
+    tasks = [key for key, task in graph.items() if isinstance(task, Task)]
+    sample = list(set(tasks[:: len(tasks) // _TASKS_FOLLOWED + 1]) - set(flatten(keys)))
+    results, followed = client.get(graph, [keys, sample], sync=False, **options)
+    try:
+        for done, future in enumerate(as_completed(followed), 1):
+            failed = future.status != "finished"
+            future.release()  # Its value may be a chunk, which the cluster would keep for us.
+            update(done, len(sample) + 1)
+            if failed:
+                break
+        values = client.gather(results)
+    finally:
+        for future in (*followed, *flatten(results)):
+            future.release()
+    update(len(sample) + 1, len(sample) + 1)
+    return values
 
 
 def map_files(
@@ -127,20 +172,6 @@ def _client() -> Any:
     owner = getattr(get_scheduler(), "__self__", None)
     distributed = sys.modules.get("distributed")
     return owner if distributed and isinstance(owner, distributed.Client) else None
-
-
-def _on_cluster(client: Any, update: progress.Update, lazy: tuple[Any, ...]) -> tuple[Any, ...]:
-    from distributed import futures_of
-    from distributed.diagnostics.progressbar import ProgressBar
-
-    class Bar(ProgressBar):
-        def _draw_bar(self, remaining: int, all: int, **state: Any) -> None:
-            update(all - remaining, all)
-
-    running = dask.persist(*lazy)
-    if futures := futures_of(running):
-        client.sync(Bar(futures).listen)
-    return dask.compute(*running)
 
 
 @contextmanager

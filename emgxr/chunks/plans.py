@@ -3,36 +3,23 @@
 A kernel is called as ``kernel(block, *arrays)``, with one contiguous rows × time array for each
 variable. It must not change them. Padding is NaN, or is cut off. Kernels must pickle, so use a
 module's function, a ``functools.partial`` of one, or a dataclass.
+
+Calls of `map_time` that follow one another run in the same tasks, as does a reduction after them.
 """
 
-import functools
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from emgxr.chunks.blocks import (
-    NO_MARGIN,
-    Arrays,
-    Block,
-    Margin,
-    Rows,
-    assemble,
-    batches,
-    in_batches,
-    join,
-    padded,
-    padding,
-)
+from emgxr.chunks.blocks import NO_MARGIN, Arrays, Block, Margin, Rows, join, padding
+from emgxr.chunks.chains import Kernel
 from emgxr.chunks.grid import Graph, Grid, add_task, as_array, over_time
-from emgxr.chunks.second_pass import is_reread
-
-Kernel = Callable[..., Any]
-_MERGED_AT_ONCE = 8
+from emgxr.chunks.layers import Lineage, StepLayer, with_sharing
+from emgxr.chunks.reductions import Reduction, reduced_array
 
 
 def map_time(
@@ -49,101 +36,15 @@ def map_time(
 
     def plan(grid: Grid) -> list[da.Array]:
         name = grid.name(label, kernel, margin, dtypes)
-        outputs = [name] if len(dtypes) == 1 else [f"{name}-{k}" for k in range(len(dtypes))]
-        graph: Graph = {}
-        for index, rows in grid.row_blocks():
-            filled = set(grid.filled(rows))
-            for j, width in enumerate(grid.chunks[-1]):
-                if j not in filled:
-                    for output, dtype in zip(outputs, dtypes, strict=True):
-                        add_task(graph, (output, *index, j), padding, (*rows.shape, width), dtype)
-                    continue
-                chunk = grid.with_margins(graph, name, index, rows, j, margin)
-                done = add_task(graph, (name, *index, j), _map_block, kernel, *chunk)
-                for k, output in enumerate(outputs if len(outputs) > 1 else ()):
-                    add_task(graph, (output, *index, j), operator.getitem, done, k)
-        return split_outputs(name, outputs, graph, grid.chunks, dtypes, grid.arrays)
+        lineage = Lineage.of(name, grid, margin, kernel, dtypes)
+        layers = [StepLayer(f"{name}-{k}", lineage, k) for k in range(len(dtypes))]
+        return [
+            with_sharing(layer.name, layer, grid.chunks, dtype, [*lineage.sources.values()])
+            for layer, dtype in zip(layers, dtypes, strict=True)
+        ]
 
     results = over_time(plan, ds, names, [["time"]] * len(dtypes), per_row)
     return [result.transpose(*ds.variables[names[0]].dims, ...) for result in results]
-
-
-def split_outputs(
-    name: str,
-    outputs: Sequence[str],
-    graph: Graph,
-    chunks: Any,
-    dtypes: Sequence[Any],
-    inputs: Sequence[da.Array] = (),
-) -> list[da.Array]:
-    """One array for each output of a graph, all standing on its shared tasks."""
-    if list(outputs) == [name]:
-        return [as_array(name, graph, chunks, dtypes[0], inputs)]
-    layers: dict[str, Graph] = {output: {} for output in outputs}
-    shared: Graph = {}
-    for key, task in graph.items():
-        layers.get(key[0], shared)[key] = task
-    base = as_array(name, shared, chunks, object, inputs)
-    return [
-        as_array(output, layers[output], chunks, dtype, [base])
-        for output, dtype in zip(outputs, dtypes, strict=True)
-    ]
-
-
-def _map_block(
-    kernel: Kernel, rows: Rows, start: int, before: Arrays | None, own: Arrays, after: Arrays | None
-) -> Any:
-    count, shape = rows.lengths.size, own[0].shape
-    parts, wholes = batches(count, shape[-1]), list[np.ndarray]()
-    for part, block, arrays in in_batches(parts, rows, start, before, own, after):
-        found = kernel(block, *arrays)
-        results = [
-            padded(result[:, block.own], shape[-1])
-            for result in (found if isinstance(found, tuple) else [found])
-        ]
-        if len(parts) == 1:
-            wholes = results
-            break
-        wholes = wholes or [np.empty((count, shape[-1]), result.dtype) for result in results]
-        for whole, result in zip(wholes, results, strict=True):
-            whole[part] = result
-    return tuple(w.reshape(shape) for w in wholes) if wholes[1:] else wholes[0].reshape(shape)
-
-
-class Reduction(Protocol):
-    """Summaries of chunks that merge into a few values for each row, whatever the other rows."""
-
-    def summarise(self, block: Block, /, *arrays: np.ndarray) -> Any:
-        """The summary of the block's own columns."""
-
-    def merge(self, earlier: Any, later: Any, /) -> Any:
-        """The summary of two neighbouring stretches. It changes neither."""
-
-    def finish(self, rows: Rows, summary: Any, /) -> np.ndarray:
-        """Rows × values, from the summary of the whole axis."""
-
-
-@dataclass(frozen=True)
-class _Batched:
-    """A reduction that keeps one summary for each batch of rows."""
-
-    reduction: Reduction
-    parts: list[slice]
-
-    def summarise(self, *chunk: Any) -> list[Any]:
-        taken = in_batches(self.parts, *chunk)
-        return [self.reduction.summarise(block, *arrays) for _, block, arrays in taken]
-
-    def merge(self, earlier: list[Any], later: list[Any]) -> list[Any]:
-        return list(map(self.reduction.merge, earlier, later))
-
-    def finish(self, rows: Rows, *summaries: list[Any]) -> np.ndarray:
-        merged = _merge(self.merge, *summaries)
-        values = np.concatenate([*map(self.reduction.finish, map(rows.within, self.parts), merged)])
-        return values.reshape(*rows.shape, values.shape[-1])
-
-    def whole(self, rows: Rows, *chunk: Any) -> np.ndarray:
-        return self.finish(rows, self.summarise(rows, *chunk))
 
 
 def reduce_time(
@@ -160,65 +61,9 @@ def reduce_time(
     """Replace time by `size` values along `dim`, in one pass. An absent recording gives NaN."""
 
     def plan(grid: Grid) -> list[da.Array]:
-        name = grid.name(label, reduction, margin, size)
-        one_pass = margin != NO_MARGIN and not any(map(is_reread, grid.arrays))
-        merged = _merge_chain if one_pass else merge_tree
-        graph: Graph = {}
-        widest = max(grid.chunks[-1])
-        for index, rows in grid.row_blocks():
-            key = (name, *index, 0)
-            batched = _Batched(reduction, batches(rows.lengths.size, widest))
-            chunks = [
-                grid.with_margins(graph, name, index, rows, j, margin) for j in grid.filled(rows)
-            ]
-            if not chunks:
-                add_task(graph, key, padding, (*rows.shape, size), float)
-            elif len(chunks) == 1:
-                add_task(graph, key, batched.whole, *chunks[0])
-            else:
-                parts = [
-                    add_task(graph, (f"summary-{name}", *index, j), batched.summarise, *chunk)
-                    for j, chunk in enumerate(chunks)
-                ]
-                parts = merged(graph, (f"merge-{name}", *index), batched.merge, parts)
-                add_task(graph, key, batched.finish, rows, *parts)
-        return [as_array(name, graph, (*grid.chunks[:-1], (size,)), float, grid.arrays)]
+        return [reduced_array(label, reduction, grid, margin, (size,), np.nan)]
 
     return over_time(plan, ds, names, [[dim]], per_row)[0]
-
-
-def merge_tree(graph: Graph, stem: tuple[Any, ...], merge: Kernel, parts: list[Any]) -> list[Any]:
-    """Merge neighbouring results until few are left, so that they are never all in memory."""
-    while len(parts) > _MERGED_AT_ONCE:
-        parts = [
-            add_task(graph, (*stem, len(parts), k), _merge, merge, *parts[k : k + _MERGED_AT_ONCE])
-            for k in range(0, len(parts), _MERGED_AT_ONCE)
-        ]
-    return parts
-
-
-def _merge_chain(graph: Graph, stem: tuple[Any, ...], merge: Kernel, parts: list[Any]) -> list[Any]:
-    """Merge from the first result on, which makes Dask read a recording from start to end.
-
-    Under a tree it starts in several places, and at each holds chunks for their neighbours'
-    margins. Data that are read twice need the tree: a chain in either pass scatters the reads.
-    """
-    if len(parts) <= _MERGED_AT_ONCE:
-        return parts
-    merged = parts[0]
-    for k, part in enumerate(parts[1:]):
-        # The final 0 keeps these keys apart from those that Dask gives to the tasks it fuses.
-        merged = add_task(graph, (*stem, k, 0), _merge, merge, merged, part)
-    return [merged]
-
-
-def _on_chunk(kernel: Kernel, *chunk: Any) -> Any:
-    block, arrays = assemble(*chunk)
-    return kernel(block, *arrays)
-
-
-def _merge(merge: Kernel, *summaries: Any) -> Any:
-    return functools.reduce(merge, summaries)
 
 
 class Span(NamedTuple):
@@ -297,27 +142,23 @@ def collect_time(
     """
 
     def plan(grid: Grid) -> list[da.Array]:
-        name = grid.name(label, kernel, margin)
-        graph: Graph = {}
-        for index, rows in grid.row_blocks():
-            parts = [
-                add_task(
-                    graph,
-                    (f"part-{name}", *index, j),
-                    _on_chunk,
-                    kernel,
-                    *grid.with_margins(graph, name, index, rows, j, margin),
-                )
-                for j in grid.filled(rows)
-            ]
-            add_task(graph, (name, *index), _by_row, rows, np.empty(0, dtype), *parts)
-        return [as_array(name, graph, grid.chunks[:-1], object, grid.arrays)]
+        return [reduced_array(label, _Records(kernel), grid, margin, (), np.empty(0, dtype))]
 
     return over_time(plan, ds, names, [[]], per_row)[0]
 
 
-def _by_row(rows: Rows, *parts: np.ndarray) -> np.ndarray:
-    records = np.concatenate(parts)
-    records = records[np.argsort(records["row"], kind="stable")]
-    cuts = np.searchsorted(records["row"], np.arange(1, rows.lengths.size))
-    return np.fromiter(np.split(records, cuts), object).reshape(rows.shape)
+@dataclass(frozen=True)
+class _Records:
+    kernel: Kernel
+
+    def summarise(self, block: Block, *arrays: np.ndarray) -> list[np.ndarray]:
+        return [self.kernel(block, *arrays)]
+
+    def merge(self, earlier: list[np.ndarray], later: list[np.ndarray]) -> list[np.ndarray]:
+        return earlier + later
+
+    def finish(self, rows: Rows, parts: list[np.ndarray]) -> np.ndarray:
+        records = np.concatenate(parts)
+        records = records[np.argsort(records["row"], kind="stable")]
+        cuts = np.searchsorted(records["row"], np.arange(1, rows.lengths.size))
+        return np.fromiter(np.split(records, cuts), object)

@@ -58,7 +58,11 @@ def _in_second_pass(
         data = stack[k : k + 1]
         if key == name:
             data = da.map_blocks(
-                partial(_applied, formula), data, kept, chunks=data.chunks, meta=data._meta
+                partial(_applied, formula),
+                data,
+                kept,
+                chunks=data.chunks,
+                meta=np.empty((0,) * data.ndim),
             )
         data = data[0].astype(float if key == name else variable.dtype)
         fresh[key] = xr.Variable(order, data, variable.attrs).transpose(*own.dims)

@@ -11,11 +11,10 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask._task_spec import convert_legacy_graph
 from dask.base import tokenize
-from dask.task_spec import Alias, DataNode, Task, TaskRef
+from dask.task_spec import Alias, Task, TaskRef
 
-from emgxr.chunks.grid import Graph, add_task, as_array
+from emgxr.chunks.grid import Graph, add_task, as_array, as_task
 
 _FIGURE, _AFRESH = "figure-", "afresh-"
 
@@ -47,7 +46,9 @@ def read_after(array: da.Array, figures: da.Array) -> tuple[da.Array, da.Array]:
     for index in np.ndindex(array.numblocks):
         at = tuple(i if n > 1 else 0 for i, n in zip(index, figures.numblocks, strict=False))
         wanted[gates[at].key].append((array.name, *index))
-    copies = _copy(convert_legacy_graph(dict(array.__dask_graph__())), wanted, token, graph)
+    # Culling lets the steps behind the array share their tasks.
+    culled = array.dask.cull([key for keys in wanted.values() for key in keys]).to_dict()
+    copies = _copy({key: as_task(culled, key) for key in culled}, wanted, token, graph)
     name = f"{_AFRESH}{token}"
     for key in (key for keys in wanted.values() for key in keys):
         graph[name, *key[1:]] = Alias((name, *key[1:]), copies.get(key, key))
@@ -81,7 +82,7 @@ def _behind(source: Graph, keys: Iterable[Any]) -> set[Any]:
     found, waiting = set(), list(keys)
     while waiting:
         key = waiting.pop()
-        if key in found or key not in source or isinstance(source[key], DataNode):
+        if key in found or not isinstance(source.get(key), Task | Alias):
             continue
         if not str(key[0] if isinstance(key, tuple) else key).startswith((_FIGURE, "gate-")):
             found.add(key)

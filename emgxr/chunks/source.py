@@ -1,17 +1,24 @@
 """Lazy arrays from things that can be read by range, and the size of their chunks."""
 
+import itertools
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-from dask.task_spec import TaskRef
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 
-from emgxr.chunks.blocks import padded, padding
-from emgxr.chunks.grid import Graph, add_task, as_array
-from emgxr.chunks.plans import merge_tree, split_outputs
+from emgxr.chunks.blocks import NO_MARGIN, Rows, padded, padding
+from emgxr.chunks.chains import Chain
+from emgxr.chunks.grid import Graph, Grid, Index, add_task, as_array, regions
+from emgxr.chunks.layers import ReadLayer
+from emgxr.chunks.reductions import Summarise, reduced_array
 
 CHUNK_VALUES = 2**21
 # Filters take some 2,000 samples from each neighbour, which a shorter chunk would not repay.
@@ -50,78 +57,127 @@ def cut(total: int, size: int) -> tuple[int, ...]:
 def from_reads(
     label: str,
     identity: Any,
-    plan: Callable[[tuple[int, ...], int, int], Read],
+    plan: Callable[[Index, int, int], Read],
     lengths: np.ndarray,
-    channels: int,
+    channels: int | Sequence[int | None],
     *,
     chunk: int | None = None,
     dtypes: Sequence[Any] = (float,),
     faults: np.ndarray | None = None,
+    in_part: bool = True,
 ) -> list[da.Array]:
-    """Recordings × channels × time, for recordings on a grid of `lengths`.
+    """Recordings × channels × time for each dtype, for recordings on a grid of `lengths`.
 
-    ``plan(index, start, stop)`` is asked now for each stretch that is not padding, and what it
-    returns is called when that chunk is computed. `identity` must differ whenever the values do.
+    ``plan(index, start, stop)`` is asked now for each chunk that is not padding, and what it
+    returns is called when that chunk is computed. With `in_part` it is later asked for margins too.
+    `identity` must differ whenever the values do. `channels` may be a count for each dtype, where
+    None means no such dim.
 
     `faults` is what is known to be wrong with each recording, or "". With it, each read gives one
     more item, its own fault, and one more array is returned: each recording's first fault.
     """
-    widths = cut(int(lengths.max()), chunk or time_chunk(lengths, channels))
-    name = f"{label}-{tokenize(identity, lengths, channels, widths, dtypes)}"
-    alone = len(dtypes) == 1 and faults is None
-    outputs = [name] if alone else [f"{name}-{k}" for k in range(len(dtypes))]
-    graph: Graph = {}
+    counts = [channels] * len(dtypes) if isinstance(channels, Integral) else list(channels)
+    widths = cut(int(lengths.max()), chunk or time_chunk(lengths, counts[0] or 1))
+    name = f"{label}-{tokenize(identity, lengths, counts, widths, dtypes)}"
+    inner = [() if count is None else (count,) for count in counts]
+    reads = _Reads(name, plan, lengths, inner, len(dtypes) == 1 and faults is None)
+    filled = {}
     for index in np.ndindex(lengths.shape):
-        length = int(lengths[index])
-        for j, width in enumerate(widths):
-            start, place = j * widths[0], (*index, 0, j)
-            shape = (*(1,) * len(index), channels, width)
-            if start >= length:
-                for output, dtype in zip(outputs, dtypes, strict=True):
-                    add_task(graph, (output, *place), padding, shape, dtype)
-                continue
-            read = plan(index, start, min(start + width, length))
-            done = add_task(graph, (name, *place), _read_block, read, shape)
-            for k, output in enumerate(() if alone else outputs):
-                add_task(graph, (output, *place), operator.getitem, done, k)
-    chunks = (*((1,) * size for size in lengths.shape), (channels,), widths)
-    arrays = split_outputs(name, outputs, graph, chunks, dtypes)
+        for j in range(-(-int(lengths[index]) // max(widths[0], 1))):
+            filled[index, j] = reads.task((name, *index, 0, j), index, j * widths[0], widths[j])
+    shared = HighLevelGraph({name: {task.key: task for task in filled.values()}}, {name: set()})
+
+    def output(k: int, dtype: Any, within: Index) -> da.Array:
+        own, graph = name if reads.alone else f"{name}-{k}", Graph()
+        for index, j in itertools.product(np.ndindex(lengths.shape), range(len(widths))):
+            key = (own, *index, *(0 for _ in within), j)
+            if (index, j) not in filled:
+                add_task(graph, key, padding, (*(1 for _ in index), *within, widths[j]), dtype)
+            elif reads.alone:
+                graph[key] = filled[index, j]
+            else:
+                add_task(graph, key, operator.getitem, TaskRef(filled[index, j].key), k)
+        layer = ReadLayer(graph)
+        layer.lengths = lengths.reshape((*lengths.shape, *(1 for _ in within)))
+        layer.reread = partial(reads.part, k, dtype) if in_part else None
+        layers = {**shared.layers, own: layer}
+        needs = {name: set(), own: set() if reads.alone else {name}}
+        chunks = (*((1,) * size for size in lengths.shape), *((n,) for n in within), widths)
+        meta = np.empty((0,) * len(chunks), dtype)
+        return da.Array(HighLevelGraph(layers, needs), own, chunks, meta=meta)
+
+    arrays = [output(k, dtype, inner[k]) for k, dtype in enumerate(dtypes)]
     if faults is not None:
-        arrays.append(_first_faults(name, arrays[0], -(-lengths // max(widths[0], 1)), faults))
+        arrays.append(_first_faults(output(len(dtypes), float, inner[0]), lengths, faults))
     return arrays
 
 
-def _read_block(read: Read, shape: tuple[int, ...]) -> Any:
-    def shaped(item: Any) -> Any:
-        return item if isinstance(item, str) else padded(item, shape[-1]).reshape(shape)
+@dataclass(frozen=True)
+class _Reads:
+    name: str
+    plan: Callable[[Index, int, int], Read]
+    lengths: np.ndarray
+    inner: Sequence[Index]  # For each array of a read, its dims between recordings and time.
+    alone: bool  # A read gives one array, and no tuple.
 
+    def task(self, key: Any, index: Index, start: int, width: int) -> Task:
+        read = self.plan(index, start, min(start + width, int(self.lengths[index])))
+        shapes = [(*(1 for _ in index), *within, width) for within in self.inner]
+        return Task(key, _read_block, read, shapes)
+
+    def part(self, k: int, dtype: Any, index: Index, start: int, stop: int) -> tuple[Any, Graph]:
+        """The key of some samples of the k-th array, and the tasks behind it."""
+        index = index[: self.lengths.ndim]
+        key = (f"part-{self.name}", *index, start, stop)
+        if start >= self.lengths[index]:
+            shape = (*(1 for _ in index), *self.inner[k], stop - start)
+            return (*key, k), {(*key, k): Task((*key, k), padding, shape, dtype)}
+        graph = {key: self.task(key, index, start, stop - start)}
+        if self.alone:
+            return key, graph
+        return add_task(graph, (*key, k), operator.getitem, TaskRef(key), k).key, graph
+
+
+def _read_block(read: Read, shapes: Sequence[Index]) -> Any:
     found = read()
-    return tuple(map(shaped, found)) if isinstance(found, tuple) else shaped(found)
+    items = found if isinstance(found, tuple) else (found,)
+    blocks = [padded(x, shape[-1]).reshape(shape) for x, shape in zip(items, shapes, strict=False)]
+    return (*blocks, *items[len(shapes) :]) if isinstance(found, tuple) else blocks[0]
 
 
-def _first_faults(reads: str, values: da.Array, counts: np.ndarray, known: np.ndarray) -> da.Array:
-    """Each fault leaves its read in a task of its own, so that no chunk waits for the others."""
-    name = f"fault-{tokenize(reads, known.tolist())}"
+def _first_faults(by_chunk: da.Array, lengths: np.ndarray, known: np.ndarray) -> da.Array:
+    """Each recording's first fault, from an array that has a text in the place of each chunk."""
+    rows = np.broadcast_to(lengths[..., None], by_chunk.shape[:-1])
+    grid = Grid([by_chunk], rows, np.broadcast_to("", rows.shape), [], [])
+    found = reduced_array("faults", _FirstFault(), grid, NO_MARGIN, (), "", job=_Faults, rides=True)
+    name, chunks = f"fault-{tokenize(found.name, known.tolist())}", found.chunks[: known.ndim]
     graph: Graph = {}
-    for index in np.ndindex(known.shape):
-        parts = [
-            add_task(
-                graph,
-                (f"take-{name}", *index, j),
-                operator.getitem,
-                TaskRef((reads, *index, 0, j)),
-                -1,
-            )
-            for j in range(counts[index])
-        ]
-        parts = merge_tree(graph, (f"merge-{name}", *index), _first, parts)
-        add_task(graph, (name, *index), _fault_block, known.ndim, known[index], *parts)
-    return as_array(name, graph, values.chunks[: known.ndim], object, [values])
+    for index, region in regions(chunks):
+        add_task(
+            graph,
+            (name, *index),
+            _known_first,
+            known[(*region, ...)],
+            TaskRef((found.name, *index, 0)),
+        )
+    return as_array(name, graph, chunks, object, [found])
 
 
-def _first(*faults: str) -> str:
-    return next(filter(None, faults), "")
+class _Faults(Summarise):
+    def add(self, made: Any, chain: Chain, start: int, stop: int) -> str:
+        (source,) = chain.steps[self.name].inputs
+        faults = [fault for _, fault in chain.sources.overlapping(source.name, start, stop)]
+        return next(filter(None, [made, *faults]), "")
 
 
-def _fault_block(ndim: int, *faults: str) -> np.ndarray:
-    return np.full((1,) * ndim, _first(*faults), object)
+@dataclass(frozen=True)
+class _FirstFault:
+    def merge(self, earlier: str, later: str) -> str:
+        return earlier or later
+
+    def finish(self, rows: Rows, fault: str) -> np.ndarray:
+        return np.full(rows.lengths.size, fault, object)
+
+
+def _known_first(known: np.ndarray, found: np.ndarray) -> np.ndarray:
+    return np.where(known == "", found[..., 0], known)

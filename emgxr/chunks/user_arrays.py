@@ -22,7 +22,9 @@ def wrap(data: Any) -> da.Array:
         return partial(np.asarray, _as_samples(part)) if convert else partial(_as_samples, part)
 
     lengths = np.full(data.shape[0], data.shape[2])
-    return from_reads("array", uuid.uuid4().hex, plan, lengths, data.shape[1])[0]
+    return from_reads("array", uuid.uuid4().hex, plan, lengths, data.shape[1], in_part=not convert)[
+        0
+    ]
 
 
 def _as_samples(block: np.ndarray) -> np.ndarray:

@@ -1,0 +1,194 @@
+"""How a study is cut into tasks, and what one task does.
+
+A *piece* is what kernels see at one time: a chunk, or several where many channels make chunks
+short. A *stretch* is the consecutive pieces that one task goes through. Short recordings are one
+stretch each, and a *group* of them shares a task. None of this depends on the steps, so that
+different reductions of a study fall into the same tasks and can share their reading.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from emgxr.chunks.blocks import Rows, batches, blank_of, padded
+from emgxr.chunks.chains import Chain, Excerpt, Sources, Step
+from emgxr.chunks.grid import Graph, Grid, edges_of
+
+# Against a piece of this many samples, ten seconds of margin at 2 kHz add a sixth.
+_PIECE_SAMPLES = 2**18
+_WIDE_CHUNK = 2**20  # Values. A chunk with fewer was made short on purpose, and is left so.
+# The values that a task holds: where it reads them itself, and where whole chunks come or go.
+_HELD_READING, _HELD_PASSING = 2**25, 2**23
+_STRETCH_VALUES, _GROUP_VALUES = 2**26, 2**25  # A second or two of work.
+_RECORDING_COST = 150_000  # The values that take as long as the bookkeeping of one recording.
+_TASKS = 32  # A study is cut into at least so many, if that leaves each a few chunks.
+
+Piece = tuple[int, int]
+_APART = ContextVar("recordings_apart", default=False)
+
+
+@contextmanager
+def recordings_apart(apart: bool = True) -> Iterator[None]:
+    """Give each recording tasks of its own in what is built here, so that any can be left out."""
+    token = _APART.set(apart)
+    try:
+        yield
+    finally:
+        _APART.reset(token)
+
+
+def chunks_in_a_piece(grid: Grid, reading: bool) -> int:
+    values = math.prod(map(max, grid.chunks))
+    if values < _WIDE_CHUNK:
+        return 1
+    room = (_HELD_READING if reading else _HELD_PASSING) // values
+    return max(min(room, _PIECE_SAMPLES // max(grid.chunks[-1])), 1)
+
+
+def stretches_of(grid: Grid, rows: Rows, reading: bool) -> list[list[Piece]]:
+    """A recording's stretches. One that is handed its chunks is a single piece."""
+    filled = grid.filled(rows)
+    if len(filled) < 2:
+        return [[(0, rows.longest)]] if filled else []
+    pieces = [
+        (grid.edges[run[0]], min(grid.edges[run[-1] + 1], rows.longest))
+        for run in _evenly(filled, chunks_in_a_piece(grid, reading))
+    ]
+    total = math.prod(map(sum, grid.chunks))
+    budget = min(max(total / _TASKS, min(total / 8, _HELD_PASSING)), _STRETCH_VALUES)
+    each = rows.lengths.size * rows.longest / len(pieces)
+    return _evenly(pieces, max(round(budget / each), 1) if reading else 1)
+
+
+def _evenly(items: list[Any], most: int) -> list[list[Any]]:
+    count = -(-len(items) // most)
+    return [items[len(items) * k // count : len(items) * (k + 1) // count] for k in range(count)]
+
+
+def groups_of(grid: Grid, reading: bool) -> list[list[range]]:
+    """Along each dim but time, the runs of blocks that share a task and a chunk of the result."""
+    cost = grid.lengths
+    for axis, sizes in enumerate(grid.chunks[:-1]):
+        if 0 in sizes:
+            return [[range(i, i + 1) for i in range(len(sizes))] for sizes in grid.chunks[:-1]]
+        cost = np.add.reduceat(cost, edges_of(sizes)[:-1], axis)
+    cost = cost + _RECORDING_COST * (cost > 0)
+    most = _GROUP_VALUES if reading else _HELD_PASSING // 2
+    budget = 0 if _APART.get() else min(cost.sum() / _TASKS, most)
+    groups = []
+    for axis in reversed(range(cost.ndim)):
+        firsts, load = [], np.inf
+        for i, block in enumerate(np.moveaxis(cost, axis, 0)):
+            load = load + block
+            if np.max(load) >= budget:
+                firsts.append(i)
+                load = block
+        groups.append([range(*pair) for pair in itertools.pairwise([*firsts, cost.shape[axis]])])
+        cost = np.add.reduceat(cost, firsts, axis)
+    return groups[::-1]
+
+
+class Job(Protocol):
+    """What is made of the end of a chain. `name` is that of the chain's last link."""
+
+    @property
+    def name(self) -> str: ...
+
+    def add(self, made: Any, chain: Chain, start: int, stop: int) -> Any:
+        """What has been made of a batch of rows after one more piece. At first it is None."""
+
+    def result(self, rows: Rows, parts: list[slice], made: list[Any]) -> Any:
+        """The stretch's result, from what was made of each batch."""
+
+
+class Reading(NamedTuple):
+    """The tasks that give one excerpt of the sources, and the key of each source among them."""
+
+    keys: dict[str, Any]
+    tasks: Graph
+
+    def values(self, given: Mapping[Any, Any]) -> dict[str, Any]:
+        done: dict[Any, Any] = {}
+        return {name: self._value(key, given, done) for name, key in self.keys.items()}
+
+    def _value(self, key: Any, given: Mapping[Any, Any], done: dict[Any, Any]) -> Any:
+        if key in given:
+            return given[key]
+        if key not in done:
+            task = self.tasks[key]
+            done[key] = task({need: self._value(need, given, done) for need in task.dependencies})
+        return done[key]
+
+
+@dataclass(frozen=True, slots=True)
+class Stretch:
+    """All that it takes to do one job on one stretch of one block of rows."""
+
+    job: Job
+    pieces: Sequence[Piece]
+    width: int  # Of the widest piece in the study, which decides the batches of rows.
+    steps: Mapping[str, Step]
+    rows: Mapping[str, Rows]  # As each step knows them.
+    readings: Mapping[Piece, Reading]
+
+
+def run_together(stretches: Sequence[Stretch], given: Mapping[Any, Any]) -> list[Any]:
+    """Do jobs on the same pieces, with each excerpt read and each step run once for all of them.
+
+    `given` holds the chunks that other tasks made.
+    """
+    steps = {name: step for one in stretches for name, step in one.steps.items()}
+    rows = {name: own for one in stretches for name, own in one.rows.items()}
+    sources, jobs = Sources(_excerpts(stretches, given)), [one.job for one in stretches]
+    parts = batches(rows[jobs[0].name].lengths.size, stretches[0].width)
+    made: list[list[Any]] = [[None] * len(parts) for _ in jobs]
+    for start, stop in stretches[0].pieces:
+        for k, part in enumerate(parts):
+            chain = Chain(steps, rows, sources, part)
+            sources.release(min(chain.expect(job.name, start, stop) for job in jobs))
+            for job, own in zip(jobs, made, strict=True):
+                own[k] = job.add(own[k], chain, start, stop)
+    return [job.result(rows[job.name], parts, own) for job, own in zip(jobs, made, strict=True)]
+
+
+def _excerpts(stretches: Sequence[Stretch], given: Mapping[Any, Any]) -> Iterator[Excerpt]:
+    merged: dict[Piece, Reading] = {}
+    for one in stretches:
+        for span, reading in one.readings.items():
+            keys, tasks = merged.get(span, ({}, {}))
+            merged[span] = Reading(keys | reading.keys, tasks | reading.tasks)
+    for span, reading in merged.items():
+        yield Excerpt(*span, frozenset(reading.keys), partial(reading.values, given))
+
+
+@dataclass(frozen=True, slots=True)
+class KeepChunks:
+    """The job that gives one output of a step as it is, in chunks with these edges."""
+
+    name: str
+    edges: Sequence[int]
+
+    def add(self, made: Any, chain: Chain, start: int, stop: int) -> np.ndarray:
+        (output,) = chain.steps[self.name].inputs
+        return chain.take(output, start, stop)
+
+    def result(self, rows: Rows, parts: list[slice], made: list[np.ndarray]) -> list[np.ndarray]:
+        chunks = []
+        for start, stop in itertools.pairwise(edge - self.edges[0] for edge in self.edges):
+            if len(made) == 1 and len(self.edges) == 2:
+                chunk = padded(made[0], stop)
+            else:
+                chunk = np.empty((rows.lengths.size, stop - start), made[0].dtype)
+                filled = min(stop, made[0].shape[1]) - start
+                np.concatenate([x[:, start:stop] for x in made], out=chunk[:, :filled])
+                chunk[:, filled:] = blank_of(chunk.dtype)
+            chunks.append(chunk.reshape(*rows.shape, stop - start))
+        made.clear()
+        return chunks
