@@ -1,5 +1,6 @@
 # Written by `python -m tests.stubs`, from each function's @operation.
 from . import viz as viz
+from .analysis import apply_recipe as apply_recipe
 from .errors import EmgError as EmgError
 from .errors import EmgWarning as EmgWarning
 from .events.detection import find_events as find_events
@@ -45,7 +46,6 @@ from .steps.resampling import resample as resample
 from .steps.whitening import center as center
 from .steps.whitening import extend as extend
 from .steps.whitening import whiten as whiten
-from .storage.recipe_files import apply_recipe as apply_recipe
 from .storage.save_load import load as load
 from .storage.save_load import save as save
 from .study.arrays import from_array as from_array

@@ -19,7 +19,7 @@ LAYERS = [
     {"storage"},
     {"study", "simulation", "examples"},
     {"events"},
-    {"steps", "features", "experiment", "motor_units", "exports"},
+    {"steps", "features", "experiment", "motor_units", "exports", "analysis"},
     {"cli", "accessor", "compat", "viz", "__init__", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}

@@ -1,9 +1,11 @@
 """The `emgxr` command. Each command loads its libraries only when it runs."""
 
-from typing import Annotated
+import inspect
+from importlib import import_module
+from typing import Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
 import emgxr
 from emgxr.cli import options as o
@@ -34,160 +36,81 @@ def _root(
         bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """From a folder of EMG recordings to a labelled feature cube. Try: emgxr demo"""
+    """From a folder of EMG recordings to a table of results. Try: emgxr demo"""
 
 
-def _output(kinds: str) -> object:
-    return Option("--output", "-o", metavar="OUT", help=f"Where to write: {kinds}.")
+def _command(place: str, purpose: str, *groups: o.Flags) -> None:
+    """Add a command, whose body is the function at `place` and takes its flags as a dict."""
+    module, name = place.split(".")
+
+    def call(**given: Any) -> None:
+        with reporting():
+            getattr(import_module(f"{__name__}.{module}"), name)(given)
+
+    flags = [flag for group in groups for flag in group]
+    call.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    call.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    app.command(name, help=purpose)(call)
 
 
-@app.command("run")
-def _run(
-    study: o.Study,
-    output: Annotated[str, _output("a .zarr or .nc store, or a .csv or .parquet table")],
-    mains: o.Mains = None,
-    band: o.Band = None,
-    screen: o.Screen = None,
-    smooth: o.Smooth = None,
-    recipe: o.Recipe = None,
-    rate: o.Rate = None,
-    channels: o.Channels = None,
-    match: o.Match = None,
-    layout: o.Layout = None,
-    resample: o.Resample = None,
-    participants: o.Participants = None,
-    skip_bad: o.SkipBad = False,
-    features: o.Features = None,
-    convention: o.Convention = None,
-    segment: o.Segment = None,
-    wamp_threshold: o.WampThreshold = None,
-    window: o.Window = None,
-    step: o.Step = None,
-    events: o.Events = None,
-    epoch: o.Epoch = None,
-    report: Annotated[
-        bool, Option("--report", help="Also write a report, named as OUT but ending in .html.")
-    ] = False,
-    resume: Annotated[
-        bool, Option("--resume", help="Do only the recordings that are new, changed or unfinished.")
-    ] = False,
-    overwrite: o.Overwrite = False,
-    scheduler: o.Scheduler = None,
-    workers: o.Workers = None,
-) -> None:
-    """Clean a study and save its features."""
-    given = dict(locals())
-    with reporting():
-        from emgxr.cli.commands import run
-
-        run(given)
-
-
-@app.command("info")
-def _info(
-    study: o.Study,
-    rate: o.Rate = None,
-    channels: o.Channels = None,
-    match: o.Match = None,
-    layout: o.Layout = None,
-    resample: o.Resample = None,
-    participants: o.Participants = None,
-    skip_bad: o.SkipBad = False,
-) -> None:
-    """Show what a study holds, and how its files were understood."""
-    given = dict(locals())
-    with reporting():
-        from emgxr.cli.info import show
-
-        show(study, **o.opening(given))
-
-
-@app.command("convert")
-def _convert(
-    study: o.Study,
-    output: Annotated[str, _output("a .zarr or .nc store")],
-    rate: o.Rate = None,
-    channels: o.Channels = None,
-    match: o.Match = None,
-    layout: o.Layout = None,
-    resample: o.Resample = None,
-    participants: o.Participants = None,
-    skip_bad: o.SkipBad = False,
-    overwrite: o.Overwrite = False,
-    scheduler: o.Scheduler = None,
-    workers: o.Workers = None,
-) -> None:
-    """Parse a study once into a store, which opens faster."""
-    given = dict(locals())
-    with reporting():
-        from emgxr.cli.commands import convert
-
-        convert(given)
-
-
-@app.command("report")
-def _report(
-    study: o.Study,
-    output: Annotated[str, _output("an .html file")],
-    mains: o.Mains = None,
-    band: o.Band = None,
-    screen: o.Screen = None,
-    smooth: o.Smooth = None,
-    recipe: o.Recipe = None,
-    rate: o.Rate = None,
-    channels: o.Channels = None,
-    match: o.Match = None,
-    layout: o.Layout = None,
-    resample: o.Resample = None,
-    participants: o.Participants = None,
-    skip_bad: Annotated[bool, Option(help="List unreadable files instead of stopping.")] = True,
-    overwrite: o.Overwrite = False,
-    scheduler: o.Scheduler = None,
-    workers: o.Workers = None,
-) -> None:
-    """Write a page on a study's quality, with a methods paragraph."""
-    given = dict(locals())
-    with reporting():
-        from emgxr.cli.commands import report
-
-        report(given)
-
-
-@app.command("view")
-def _view(
-    study: o.Study,
-    rate: o.Rate = None,
-    channels: o.Channels = None,
-    match: o.Match = None,
-    layout: o.Layout = None,
-    resample: o.Resample = None,
-    participants: o.Participants = None,
-    skip_bad: o.SkipBad = False,
-    port: Annotated[
-        int,
-        Option(
-            help="The port on 127.0.0.1.  [default: a free one]",
-            show_default=False,
-            min=0,
-            max=65535,
-        ),
-    ] = 0,
-    browser: Annotated[bool, Option(help="Open the page in a browser.")] = True,
-) -> None:
-    """Look at traces and spectra, and try settings, in a browser."""
-    given = dict(locals())
-    with reporting():
-        from emgxr.viz.viewer import serve
-
-        serve(emgxr.open_study(study, **o.opening(given)), port=port, show=browser)
-
-
-@app.command("demo")
-def _demo(
-    folder: Annotated[str, Argument(help="Where to put the files.")] = "emgxr-demo",
-) -> None:
-    """Write a small simulated study, and run on it."""
-    with reporting():
-        from emgxr.cli.demo import demo
-
-        demo(folder)
+_command(
+    "commands.run",
+    "Clean a study and save its features, or do what a recipe says.",
+    o.STUDY,
+    o.output("Where to write: a .csv, .xlsx or .parquet table, or a .zarr or .nc store."),
+    *(o.RECIPE, o.OPENING, o.SKIP_BAD, o.CLEANING, o.EXPERIMENT, o.FEATURES),
+    o.switch("report", "Also write a report, named as OUT but ending in .html."),
+    *(o.RESUME, o.COMPUTING),
+)
+_command(
+    "commands.info",
+    "Show what a study holds, and how its files were understood.",
+    *(o.STUDY, o.OPENING, o.SKIP_BAD),
+    o.flag("recipe", str, "FILE", "Open the study as this recipe says."),
+)
+_command(
+    "commands.view",
+    "Inspect the recordings, mark bad stretches and try settings, in a browser.",
+    *(o.STUDY, o.OPENING, o.SKIP_BAD),
+    o.flag("recipe", str, "FILE", "Start from this recipe's opening, marks and settings."),
+    o.flag("events", str, "FILE", "The events to show.  [default: those in the files]"),
+    o.flag("port", int, "N", "The port on 127.0.0.1.  [default: a free one]", min=0, max=65535),
+    o.on_unless_off("browser", "Open the page in a browser."),
+)
+_command(
+    "commands.report",
+    "Write a page on a study's quality, with a methods paragraph.",
+    o.STUDY,
+    o.output("Where to write: an .html file."),
+    *(o.RECIPE, o.OPENING, o.CLEANING),
+    o.on_unless_off("skip_bad", "List unreadable files instead of stopping."),
+    o.COMPUTING,
+)
+_command(
+    "templates.recipe",
+    "Write a commented recipe to start from.",
+    o.argument("kind", "KIND", "event-related, gait, gesture or evoked."),
+    o.output("Where to write: a .toml file.  [default: the screen]", "FILE", None),
+    o.OVERWRITE,
+)
+_command(
+    "commands.export",
+    "Write one file for each recording, raw or after a recipe, for other programs.",
+    o.STUDY,
+    o.output("The folder to write.", "FOLDER"),
+    o.flag("format", str, "NAME", "csv, sto (OpenSim), edf or bids.  [default: csv]"),
+    o.flag("events", str, "FILE", "Events to write into edf or bids."),
+    *(o.RECIPE, o.OPENING, o.SKIP_BAD, o.COMPUTING),
+)
+_command(
+    "commands.convert",
+    "Parse a study once into a store, which opens faster.",
+    o.STUDY,
+    o.output("Where to write: a .zarr or .nc store."),
+    *(o.OPENING, o.SKIP_BAD, o.COMPUTING),
+)
+_command(
+    "demo.demo",
+    "Write a small simulated study, and run on it.",
+    o.argument("folder", "FOLDER", "Where to put the files.", "emgxr-demo"),
+)

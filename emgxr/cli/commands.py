@@ -1,16 +1,22 @@
-"""The commands that compute: run, convert and report."""
+"""The commands that take a study."""
 
 from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+import emgxr
+from emgxr import schema
 from emgxr.chunks.computing import cluster
+from emgxr.cli import options
 from emgxr.cli.messages import counted, say
-from emgxr.cli.pipeline import Given, Pipeline, open_given
+from emgxr.cli.options import Given
+from emgxr.cli.pipeline import Pipeline, open_given, recipe_of
 from emgxr.errors import EmgError, require
 from emgxr.features.quality import summary
+from emgxr.record import recipes
 from emgxr.storage import resume
 from emgxr.storage.outputs import Place, check_replaceable
 from emgxr.storage.save_load import NETCDF, TABLES, check_output, save_beside
@@ -40,7 +46,8 @@ def run(given: Given) -> None:
         # A table holds no fingerprints, so its journal stays for whoever resumes.
         if not (resuming and output.suffix in TABLES):
             resume.Journal.beside(output).remove()
-        say(f"Wrote {output.shown}: {' × '.join(f'{n:,} {dim}' for dim, n in cube.sizes.items())}.")
+        say(f"Wrote {output.shown}: {_extent(cube)}.")
+        _say_measured_on(cube)
         if page:
             _write_page(study, pipeline.result, page, quality, overwrite)
     _say_skipped(quality.coords.get("error"))
@@ -48,6 +55,54 @@ def run(given: Given) -> None:
         say(summary(quality))
     elif left:
         say(f"{summary(quality)} That covers only the recordings done now.")
+
+
+def _extent(result: Any) -> str:
+    if isinstance(result, pd.DataFrame):
+        return counted(len(result), "row")
+    return " × ".join(f"{size:,} {dim}" for dim, size in result.sizes.items()) or "1 row"
+
+
+def _say_measured_on(result: Any) -> None:
+    if "measured_on" not in getattr(result, "coords", ()):
+        return
+    names, variables = (np.ravel(schema.known(result, k)) for k in ("feature", "measured_on"))
+    for variable in dict.fromkeys(variables):
+        say(f"Measured on the {variable}: {', '.join(names[variables == variable])}.")
+
+
+def _opening(given: Given) -> dict[str, Any]:
+    recipe = recipe_of(given)
+    return options.opening(given, recipe.opening if recipe else None)
+
+
+def info(given: Given) -> None:
+    from emgxr.cli.info import show
+
+    show(given["study"], **{k: v for k, v in _opening(given).items() if k != "chunks"})
+
+
+def view(given: Given) -> None:
+    from emgxr.viz.viewer import serve
+
+    study = emgxr.open_study(given["study"], **_opening(given))
+    serve(study, port=given["port"] or 0, show=given["browser"])
+
+
+def export(given: Given) -> None:
+    folder, recipe = Place.of(given["output"]), recipe_of(given)
+    with cluster(given["scheduler"], given["workers"]):
+        study = open_given(given, folder, recipe).study
+        if recipe:
+            study = recipes.replay(study, recipes.remaining(study, recipe.steps), recipe.name)
+        emgxr.export(
+            study,
+            given["output"],
+            given["format"] or "csv",
+            events=given["events"],
+            overwrite=given["overwrite"],
+        )
+    say(f"Wrote {folder.shown}.")
 
 
 def convert(given: Given) -> None:

@@ -1,6 +1,5 @@
 """`emgxr demo`."""
 
-from collections import defaultdict
 from pathlib import Path
 
 import polars as pl
@@ -12,14 +11,15 @@ from rich.table import Table
 import emgxr
 from emgxr.cli.commands import run
 from emgxr.cli.messages import say
+from emgxr.cli.options import Given
 from emgxr.errors import OutputExistsError
 
 _NOTE = "Written by emgxr demo, which replaces these files. The recordings are simulated.\n"
 _SHOWN = ["rms", "mdf", "mnf", "missing"]
 
 
-def demo(name: str) -> None:
-    folder = Path(name).expanduser()
+def demo(given: Given) -> None:
+    folder = Path(given["folder"]).expanduser()
     note, recordings, output = (folder / part for part in ("README.txt", "raw", "features.zarr"))
     ours = note.is_file() and note.read_bytes() == _NOTE.encode()
     if folder.exists() and not ours and any(folder.iterdir()):
@@ -30,8 +30,7 @@ def demo(name: str) -> None:
     labels = {"trial": ["frown", "smile"], "channel": ["EMG_zyg", "EMG_cor"]}
     write_as_csv(study.assign_coords(labels), recordings)
     say(f"Wrote a simulated study to {recordings}.")
-    given = {"study": str(recordings), "output": str(output), "overwrite": True}
-    run(defaultdict(lambda: None, given))
+    run({"study": str(recordings), "output": str(output), "overwrite": True})
     Console().print(_table(emgxr.load(output)))
     say(f"The recordings are in {recordings.resolve()}")
     say(f"The features are in {output.resolve()}")

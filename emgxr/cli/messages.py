@@ -16,9 +16,12 @@ from emgxr.errors import EmgError, EmgWarning
 
 _MOST_WARNINGS = 12
 _SWITCHES = {'on_error="skip"': "--skip-bad", "overwrite=True": "--overwrite"}
+_SWITCHES |= {"envelope=True": "--envelope", "clean(ecg=True)": "--ecg auto"}
+_SWITCHES |= {"ecg=True": "--ecg auto"}
 _FLAGS = {
     **{name: name for name in ("channels", "match", "layout", "resample", "participants")},
     **{name: name for name in ("features", "convention", "screen", "smooth", "segment")},
+    **{name: name for name in ("aux", "encoding", "sheet", "grid", "mains", "ecg")},
     **{name: name for name in ("scheduler", "workers")},
     "sampling_rate": "rate",
     "wamp_threshold": "wamp-threshold",
@@ -29,6 +32,7 @@ _IN_STEP = {
         r"such as high=": "such as --band {low:g} ",
         r"\b(low|high)=": r"--band's \1 edge of ",
         r"\bfreq=": "--mains ",
+        r"\bwindow=": "--smooth-window ",
         r"min_segment=(\S+) s is longer (.*), so no .*": r"Cleaning takes \1 s, more \2.",
     },
     "epoch": {r"\bstart=(\S+) to stop=": r"--epoch \1 ", r"\bevents=": "--events"},
@@ -56,12 +60,13 @@ def in_flags(message: str) -> str:
     def flag(found: re.Match[str]) -> str:
         return f"--{_FLAGS[found[1]]}" + (" " if found[2] else "")
 
-    # A list is written with commas alone.
+    # A list is written with commas alone, and a mapping as OLD=NEW.
     message = re.sub(
-        r'\b(channels|features)=\[("[^\]]*")\]',
-        lambda found: f"{found[1]}=" + found[2].replace('", "', ","),
+        r'\b(channels|features|aux|sheet)=[\[{]("[^\]}]*")[\]}]',
+        lambda found: f"{found[1]}=" + found[2].replace('", "', ",").replace('": "', "="),
         message,
     )
+    message = re.sub(r"\bband=\(([\d.]+), ([\d.]+)\)", r"--band \1 \2", message)
     return re.sub(rf"(?<![\w/\\])({'|'.join(_FLAGS)})=(?=([^\s.,:)])?)", flag, message)
 
 

@@ -1,89 +1,115 @@
-"""The options that commands share."""
+"""The flags of the commands, in groups, and the options that they stand for."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-Study = Annotated[
-    str, Argument(metavar="STUDY", help="A folder of recordings, one file, a store, or a URL.")
-]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
+from emgxr.errors import EmgError
 
-Rate = Annotated[
-    float | None, Option(metavar="HZ", help="The sampling rate, for files that do not give it.")
-]
-Channels = Annotated[
-    list[str] | None,
-    Option(metavar="A,B", help='The channels to load, or "all".  [default: those marked as EMG]'),
-]
-Match = Annotated[
-    str | None, Option(metavar="REGEX", help="Only the files whose relative path holds this.")
-]
-Layout = Annotated[
-    str | None,
-    Option(metavar="TEMPLATE", help='Name the dims: "{participant}/{session}/{task}.csv".'),
-]
-Resample = Annotated[float | None, Option(metavar="HZ", help="Bring every recording to this rate.")]
-Participants = Annotated[
-    str | None, Option(metavar="TABLE", help="A table with a row for each participant.")
-]
-SkipBad = Annotated[bool, Option("--skip-bad", help="Go on past files that cannot be read.")]
+Flags = list[inspect.Parameter]
+Given = Mapping[str, Any]
+_Span = tuple[float, float]
 
-Mains = Annotated[
-    str | None,
-    Option(metavar="HZ", help="The hum to notch: 50, 60, none or auto.  [default: auto]"),
-]
-Band = Annotated[
-    tuple[float, float] | None,
-    Option(metavar="LOW HIGH", help="The pass band in hertz.  [default: 20 450]"),
-]
-Screen = Annotated[
-    str | None, Option(metavar="METHOD", help="hampel, wiener or none.  [default: none]")
-]
-Smooth = Annotated[
-    str | None, Option(metavar="METHOD", help="rms, boxcar, gauss, loess or none.  [default: rms]")
-]
-Recipe = Annotated[
-    str | None,
-    Option(metavar="FILE", help="Take the steps from a .toml recipe or an earlier output."),
-]
 
-Features = Annotated[
-    list[str] | None, Option(metavar="A,B", help="Only these, such as rms,mdf.  [default: all]")
-]
-Convention = Annotated[
-    str | None,
-    Option(metavar="NAME", help="The formulas: standard or emgflow.  [default: standard]"),
-]
-Segment = Annotated[
-    float | None, Option(metavar="SECONDS", help="The length of a spectrum's frames.  [default: 1]")
-]
-WampThreshold = Annotated[
-    float | None, Option(metavar="VALUE", help="Add the feature wamp, in the signal's unit.")
-]
-Window = Annotated[
-    float | None, Option(metavar="SECONDS", help="Give features for each window of this length.")
-]
-Step = Annotated[
-    float | None, Option(metavar="SECONDS", help="The time from one window to the next.")
-]
-Events = Annotated[
-    str | None,
-    Option(metavar="FILE", help="The events for --epoch.  [default: those in the study's files]"),
-]
-Epoch = Annotated[
-    tuple[float, float] | None,
-    Option(
-        metavar="START STOP", help="Give features for this stretch, in seconds from each event."
+def _parameter(name: str, kind: Any, form: Any, default: Any = inspect.Parameter.empty) -> Flags:
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    return [inspect.Parameter(name, keyword, default=default, annotation=Annotated[kind, form])]
+
+
+def argument(name: str, metavar: str, help: str, *default: Any) -> Flags:
+    return _parameter(name, str, Argument(metavar=metavar, help=help), *default)
+
+
+def flag(name: str, kind: Any, metavar: str, help: str, **more: Any) -> Flags:
+    """A flag that is None unless it is given, so that the function's own default holds."""
+    return _parameter(name, kind | None, Option(metavar=metavar, help=help, **more), None)
+
+
+def switch(name: str, help: str) -> Flags:
+    return _parameter(name, bool, Option(f"--{name.replace('_', '-')}", help=help), False)
+
+
+def on_unless_off(name: str, help: str) -> Flags:
+    return _parameter(name, bool, Option(help=help), True)
+
+
+def output(help: str, metavar: str = "OUT", *default: None) -> Flags:
+    form = Option("--output", "-o", metavar=metavar, help=help)
+    return _parameter("output", str | None if default else str, form, *default)
+
+
+STUDY = argument("study", "STUDY", "A folder of recordings, one file, a store, or a URL.")
+OPENING = [
+    *flag("rate", float, "HZ", "The sampling rate, for files that do not give it."),
+    *flag(
+        "channels",
+        list[str],
+        "A,B",
+        'The muscles to load, or "all". To rename: 4=zyg,5=cor.  [default: those that are EMG]',
     ),
+    *flag("aux", list[str], "A,B", "Columns to keep unfiltered, such as triggers or force."),
+    *switch("envelope", "The files hold envelopes, not raw EMG."),
+    *flag("match", str, "REGEX", "Only the files whose path within the folder holds this."),
+    *flag("layout", str, "TEMPLATE", 'What paths mean: "{participant}/{session}/{task}.csv".'),
+    *flag("resample", float, "HZ", "Bring every recording to this rate."),
+    *flag("participants", str, "TABLE", "A table with a row for each participant."),
+    *flag("encoding", str, "NAME", "The encoding of text files, such as gbk."),
+    *flag("sheet", list[str], "A,B", "The sheets of a workbook to read."),
+    *flag("grid", str, "CODE", "The electrode grid: a code such as GR08MM1305, or a table."),
 ]
-
-Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Work on the Dask cluster at this address.")
+SKIP_BAD = switch("skip_bad", "Go on past files that cannot be read.")
+MAINS = flag("mains", str, "HZ", "The hum to remove: 50, 60, none or auto.  [default: auto]")
+RECIPE = flag("recipe", str, "FILE", "Do what a .toml recipe says, or repeat an earlier output.")
+CLEANING = [
+    *MAINS,
+    *flag("band", _Span, "LOW HIGH", "The frequencies to keep, in hertz.  [default: 20 450]"),
+    *flag("ecg", str, "NAME", "Remove heartbeats: auto, or the name of an ECG that is loaded."),
+    *flag("screen", str, "METHOD", "Take out spikes: hampel, wiener or none.  [default: none]"),
+    *flag(
+        "smooth", str, "METHOD", "The envelope: rms, boxcar, gauss, loess or none.  [default: rms]"
+    ),
+    *flag("smooth_window", float, "SECONDS", "The window of that smoothing.  [default: 0.05]"),
+    *flag(
+        "convention",
+        str,
+        "NAME",
+        "standard, or emgflow for EMGFlow's cleaning and formulas.  [default: standard]",
+    ),
+    *flag("chain", str, "NAME", "The same for the cleaning alone."),
 ]
-Workers = Annotated[
-    int | None, Option(metavar="N", help="Work on a local cluster of this many processes.")
+EXPERIMENT = [
+    *flag(
+        "reference",
+        str,
+        "WHICH",
+        "Give amplitudes in percent of each muscle's maximum in these recordings: trial=mvc, a "
+        "part of their path, or all.",
+    ),
+    *flag("epoch", _Span, "START STOP", "Measure this stretch, in seconds from each event."),
+    *flag(
+        "events",
+        str,
+        "FILE",
+        "The events: a table, or triggers that --aux loads.  [default: those in the files]",
+    ),
+    *flag("baseline", _Span, "START STOP", "Subtract the mean of this stretch from each epoch."),
+]
+FEATURES = [
+    *flag("features", list[str], "A,B", "Only these, such as rms,mdf, or none for the waveforms."),
+    *flag("on", str, "NAME", "Measure amplitudes on the signal or on the envelope."),
+    *flag("window", float, "SECONDS", "Give features for each window of this length."),
+    *flag("step", float, "SECONDS", "The time from one window to the next."),
+    *flag("segment", float, "SECONDS", "The length of a spectrum's frames.  [default: 1]"),
+    *flag("wamp_threshold", float, "VALUE", "Add the feature wamp, in the signal's unit."),
+]
+RESUME = switch("resume", "Do only the recordings that are new, changed or unfinished.")
+OVERWRITE = switch("overwrite", "Replace an existing output.")
+COMPUTING = [
+    *OVERWRITE,
+    *flag("scheduler", str, "ADDRESS", "Work on the Dask cluster at this address."),
+    *flag("workers", int, "N", "Work on a local cluster of this many processes."),
 ]
 
 
@@ -94,12 +120,36 @@ def names(given: list[str] | None) -> list[str] | None:
     return [name.strip() for name in given[0].split(",") if name.strip()]
 
 
-def opening(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments of `open_study`."""
-    channels = names(given["channels"])
-    return {
-        **{name: given[name] for name in ("layout", "match", "resample", "participants")},
-        "sampling_rate": given["rate"],
-        "channels": "all" if channels == ["all"] else channels,
-        "on_error": "skip" if given.get("skip_bad") else "raise",
+def _columns(given: list[str] | None) -> Any:
+    """Names, or a mapping if any is written as OLD=NEW. A last "=" renames nothing."""
+    listed = names(given)
+    if not listed or not any("=" in name for name in listed):
+        return "all" if listed == ["all"] else listed
+    pairs = [name.rsplit("=", 1) if "=" in name else (name, "") for name in listed]
+    return {old.strip(): new.strip() or old.strip() for old, new in pairs}
+
+
+def opening(given: Given, recipe: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The options of `open_study`. Flags override what a recipe's [open] table says."""
+    plain = ("layout", "match", "resample", "participants", "encoding", "grid")
+    flagged = {
+        **{name: given.get(name) for name in plain},
+        "sampling_rate": given.get("rate"),
+        "channels": _columns(given.get("channels")),
+        "aux": _columns(given.get("aux")),
+        "sheet": names(given.get("sheet")),
+        "envelope": given.get("envelope") or None,
+        "on_error": "skip" if given.get("skip_bad") else None,
     }
+    return {**(recipe or {}), **{k: v for k, v in flagged.items() if v is not None}}
+
+
+def mains(choice: str | None) -> float | str | None:
+    """The option that --mains stands for."""
+    word = (choice or "auto").lower()
+    if word in ("auto", "none"):
+        return None if word == "none" else word
+    try:
+        return float(word)
+    except ValueError:
+        raise EmgError(f"--mains {choice} is not a frequency. Give 50, 60, none or auto.") from None

@@ -52,11 +52,14 @@ def ecg_share(x: np.ndarray, rate: float) -> np.ndarray:
     bands = Bands(x, rate)
     if not (beats := find(bands)).size:
         return np.zeros(len(x))
+    # Each stretch weighs alike, or one contraction would hide a heart that dominates the rests.
+    edges = np.linspace(0, x.shape[1], max(round(x.shape[1] / rate / 2), 1), False).astype(int)
     ecg, whole = (
-        (np.square(part.between(20)) * bands.present).sum(1)
+        np.add.reduceat(np.square(part.between(20)) * bands.present, edges, axis=1)
         for part in (Bands(estimate(bands, beats), rate), bands)
     )
-    return np.minimum(ecg / np.maximum(whole, 1e-300), 1)
+    shares = np.minimum(ecg / np.maximum(whole, 1e-300), 1)
+    return shares.sum(1) / np.maximum((whole > 0).sum(1), 1)
 
 
 class _Beats:

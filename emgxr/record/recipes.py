@@ -1,7 +1,9 @@
 """Recipes: a record of steps as TOML, checked, and replayed."""
 
 import inspect
+import json
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import tomli_w
@@ -9,12 +11,40 @@ import xarray as xr
 
 import emgxr
 from emgxr import schema
-from emgxr.errors import EmgError, listing, suggestion, warn
+from emgxr.errors import EmgError, check_positive, listing, suggestion, warn
 from emgxr.record import operations
 from emgxr.record.operations import Operation, Step
 from emgxr.selection import as_labels
 
 WRITTEN_BY = "# A recipe, written by emgxr "
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str  # As messages call it.
+    steps: list[Step]
+    opening: dict[str, Any]  # The options of `open_study`.
+
+    @classmethod
+    def checked(cls, name: str, steps: list[Step], opening: dict[str, Any]) -> "Recipe":
+        known = list(inspect.signature(emgxr.open_study).parameters)[1:] if opening else []
+        for option in opening.keys() - set(known):
+            raise EmgError(f'{name}: [open] has no option "{option}". {suggestion(option, known)}')
+        return cls(name, checked(steps, name), opening)
+
+    def for_study(self, path: str, is_store: bool) -> "Recipe":
+        """With the path wherever a step asks for the study's own events. A store is open as is."""
+
+        def located(step: Step) -> Step:
+            events = step.get("events")
+            own = isinstance(events, dict) and events.get("own") is True
+            return {**step, "events": {"path": path, **step["events"]}} if own else step
+
+        steps = list(map(located, self.steps))
+        opening = dict(self.opening)
+        if steps and steps[0]["name"] == "resample":  # Files may differ in rate until then.
+            opening["resample"] = check_positive(f"{self.name}, resample: rate", steps[0]["rate"])
+        return replace(self, steps=steps, opening={} if is_store else opening)
 
 
 def recorded(obj: Any) -> list[Step]:
@@ -31,7 +61,9 @@ def as_toml(obj: Any, format: int) -> str:
     head = f"{WRITTEN_BY}{emgxr.__version__}.\nemgxr_format = {format}\n"
     tables = (tomli_w.dumps({"steps": without_none(step)}) for step in recorded(obj))
     text = "".join("\n[[steps]]\n" + table.removeprefix("[steps]\n") for table in tables)
-    return head + (text or "steps = []\n")
+    opening = json.loads(obj.attrs.get("opening", "{}"))
+    opening = "\n" + tomli_w.dumps({"open": without_none(opening)}) if opening else ""
+    return head + "steps = []\n" * (not text) + opening + text
 
 
 def checked(steps: list[Step], name: str) -> list[Step]:
@@ -56,7 +88,7 @@ def remaining(ds: xr.Dataset, steps: list[Step]) -> list[Step]:
     if done == list(map(without_none, steps[: len(done)])):
         return steps[len(done) :]
     names = {step["name"] for step in steps}
-    names |= {"notch", "bandpass"} if "clean" in names else set()
+    names |= {"remove_hum", "notch", "bandpass"} if "clean" in names else set()
     if again := dict.fromkeys(step["name"] for step in done if step["name"] in names):
         warn(
             f"This study has been through {listing(again)} already, and its record is not the "

@@ -1,4 +1,4 @@
-"""`apply_recipe`, and the files that it takes: TOML recipes, and earlier outputs."""
+"""Reading a recipe: from a TOML file, an earlier output, or a list of steps."""
 
 import json
 import re
@@ -7,79 +7,71 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
-from emgxr import schema
 from emgxr.errors import EmgError, suggestion
 from emgxr.record import recipes
-from emgxr.record.operations import Step, as_recorded, operation
+from emgxr.record.operations import as_recorded
+from emgxr.record.recipes import Recipe
 from emgxr.storage.contents import check_format
 from emgxr.storage.outputs import Place
-from emgxr.storage.save_load import is_store, stored_attrs
-from emgxr.timeaxis import Labelled
+from emgxr.storage.save_load import TABLES, is_store, stored_attrs
 
-Recipe = str | Path | xr.Dataset | xr.DataArray | Sequence[Mapping[str, Any]]
-_KEYS = ("steps", "emgxr_format")
-
-
-@operation("Loading and saving")
-def apply_recipe(ds: xr.Dataset, recipe: Recipe) -> Any:
-    """Apply the steps of a TOML recipe, or those that made an earlier output, lazily.
-
-    The output can be a path or the object itself. Steps that `ds` has already been through, in
-    the same order and with the same parameters, are not repeated. The result is what the last
-    step gives: a study, or a cube.
-
-    >>> import emgxr
-    >>> earlier = emgxr.extract_features(emgxr.clean(emgxr.simulate(), mains=50), "rms")
-    >>> emgxr.apply_recipe(emgxr.simulate(), earlier).equals(earlier)
-    True
-    """
-    schema.check_study(ds)
-    name = str(recipe) if isinstance(recipe, str | Path) else "The recipe"
-    return recipes.replay(ds, recipes.remaining(ds, steps_in(recipe)), name)
+RecipeLike = str | Path | xr.Dataset | xr.DataArray | pd.DataFrame | Sequence[Mapping[str, Any]]
+_KEYS = ("open", "steps", "emgxr_format")
 
 
-def steps_in(recipe: Recipe) -> list[Step]:
-    """A recipe's steps, once all their names and options are known to exist."""
-    if isinstance(recipe, str | Path):
-        name, steps = str(recipe), read_recipe(recipe)
-    elif isinstance(recipe, Labelled) and "steps" in recipe.attrs:
-        name, steps = "The recipe", recipes.recorded(recipe)
-    elif isinstance(recipe, list | tuple) and all(isinstance(step, Mapping) for step in recipe):
-        name, steps = "The recipe", [dict(step) for step in recipe]
-    else:
+def read_recipe(given: RecipeLike) -> Recipe:
+    """A recipe, once all the names of its steps and options are known to exist."""
+    if isinstance(given, str | Path):
+        place = Place.of(given)
+        return _from_toml(place) if place.suffix == ".toml" else _from_output(given, place)
+    if "steps" in getattr(given, "attrs", ()):
+        return _from_attrs(given.attrs, "The recipe")  # type: ignore[union-attr]
+    if isinstance(given, list | tuple) and all(isinstance(step, Mapping) for step in given):
+        return Recipe.checked("The recipe", [dict(step) for step in given], {})
+    raise EmgError(
+        f"This {type(given).__name__} holds no record of steps. Give the path of a .toml recipe, "
+        "or an earlier output."
+    )
+
+
+def _from_attrs(attrs: Mapping[Any, Any], name: str) -> Recipe:
+    steps = list(map(as_recorded, json.loads(attrs["steps"])))
+    return Recipe.checked(name, steps, json.loads(attrs.get("opening", "{}")))
+
+
+def _from_output(path: str | Path, place: Place) -> Recipe:
+    other = place.exists() and not is_store(path) and place.suffix not in TABLES
+    attrs = {} if other else stored_attrs(path)
+    if "steps" not in attrs:
         raise EmgError(
-            f"This {type(recipe).__name__} holds no record of steps. Give the path of a .toml "
-            "recipe, or an earlier output."
+            f"{place.shown} holds no record of steps. Give a .toml recipe, or an output of emgxr. "
+            "A CSV table needs the metadata file that was written beside it."
         )
-    return recipes.checked(steps, name)
+    return _from_attrs(attrs, str(path))
 
 
-def read_recipe(path: str | Path) -> list[Step]:
-    """The steps in a TOML file, or those that made an earlier output."""
-    place = Place.of(path)
-    if place.suffix != ".toml":
-        other = place.exists() and not is_store(path) and place.suffix != ".parquet"
-        record = None if other else stored_attrs(path).get("steps")
-        if record is None:
-            raise EmgError(
-                f"{place.shown} holds no record of steps. Give a .toml recipe, or an output that "
-                "was saved as .zarr, .nc or .parquet."
-            )
-        return list(map(as_recorded, json.loads(record)))
+def _from_toml(place: Place) -> Recipe:
     document, release = _parse(place)
     check_format(document, place.shown)
     for key in document.keys() - _KEYS:
         raise EmgError(f'{place.shown}: "{key}" is not part of a recipe. {suggestion(key, _KEYS)}')
-    steps = document.get("steps")
+    steps, opening = (
+        document.get("steps", [] if "open" in document else None),
+        document.get("open", {}),
+    )
     if not isinstance(steps, list) or not all(isinstance(step, dict) for step in steps):
         raise EmgError(
             f'{place.shown} lists no steps. Begin each with the lines [[steps]] and name = "name".'
         )
+    if not isinstance(opening, dict):
+        raise EmgError(f"{place.shown}: there is one table for opening. Begin it with [open].")
     if release:
         steps = [as_recorded(step, release) for step in steps]
-    return [_with_full_paths(step, place) for step in steps]
+    steps = [_with_full_paths(step, place) for step in steps]
+    return Recipe.checked(place.shown, steps, _with_full_paths(opening, place))
 
 
 def _parse(place: Place) -> tuple[dict[str, Any], str | None]:
@@ -101,9 +93,22 @@ def _parse(place: Place) -> tuple[dict[str, Any], str | None]:
         ) from None
 
 
-def _with_full_paths(step: Step, recipe: Place) -> Step:
-    """A table of events is looked for from the recipe's own folder."""
-    events = step.get("events")
-    if not isinstance(events, str) or "://" in events or Path(events).expanduser().is_absolute():
-        return step
-    return {**step, "events": recipe.beside(events).url}
+def _with_full_paths(options: dict[str, Any], recipe: Place) -> dict[str, Any]:
+    """Tables that a recipe names are looked for from its own folder."""
+    full = dict(options)
+    for name, value in options.items():
+        if name == "events" and isinstance(value, dict):
+            full[name] = _with_full_paths(value, recipe)
+        elif _names_file(name, value) and not Path(value).expanduser().is_absolute():
+            beside = recipe.beside(value)
+            # A recipe that emgxr wrote holds the participants' path as it was first given.
+            if name not in ("participants", "grid") or beside.exists():
+                full[name] = beside.url
+    return full
+
+
+def _names_file(option: str, value: Any) -> bool:
+    if not isinstance(value, str) or "://" in value:
+        return False
+    either = option in ("beats", "grid") and bool(Path(value).suffix)
+    return either or option in ("events", "path", "participants")

@@ -113,7 +113,7 @@ def _measured(
     countable = bool(repairs) and methods.repairs(cleaned) == repairs and "valid" in cleaned
     counts = methods.counts(cleaned) if countable else None
     if quality is None:
-        quality = check_quality(cleaned, raw=study, mains=_mains(cleaned))
+        quality = check_quality(cleaned, raw=study, mains=methods.mains_of(cleaned))
     else:
         (quality,) = compute("Checking quality", _fitting(quality, study))
         if countable and repairs == ["filled"] and not (quality["missing"] > 0).any():
@@ -124,13 +124,6 @@ def _measured(
     if "error" in quality.coords:
         counts = counts.where(quality["error"].variable == "")
     return quality, methods.counted_sentence(cleaned, counts)
-
-
-def _mains(cleaned: xr.Dataset) -> float | None:
-    """50 or 60 if the whole study was notched at just one of them. Else each channel's own."""
-    notches = [step for step in schema.steps_of(cleaned) if step["name"] == "notch"]
-    found = {freq for step in notches for freq in np.ravel(step["freq"]).tolist()} & {50, 60}
-    return found.pop() if len(found) == 1 and not any(s.get("where") for s in notches) else None
 
 
 def _fitting(quality: Any, study: xr.Dataset) -> xr.Dataset:

@@ -56,14 +56,14 @@ def spoil(name, line):
 
 def test_run_equals_the_library():
     said = command("run raw -o out.zarr")
-    assert "1000 Hz" in said and "hum at 50 Hz" in said and "nothing flagged" in said
-    expected = emgxr.extract_features(emgxr.clean(emgxr.open_study("raw"), mains=50))
+    assert "1000 Hz" in said and "on the signal: wl, mfl" in said and "nothing flagged" in said
+    expected = emgxr.extract_features(emgxr.clean(emgxr.open_study("raw")))
     xr.testing.assert_equal(emgxr.load("out.zarr"), expected)
     assert sorted(path.name for path in Path().iterdir()) == ["out.zarr", "raw"]
 
 
-def test_run_on_the_facial_study_gives_its_known_features(recordings):
-    command(f"run '{recordings / 'facial-study'}' -o features.zarr")
+def test_flags_give_the_facial_studys_features_of_the_first_release(recordings):
+    command(f"run '{recordings / 'facial-study'}' -o features.zarr --chain emgflow --on envelope")
     cube = xr.open_zarr("features.zarr").features
     known = pd.read_csv(recordings / "facial-study-features.csv").iloc[:, 2:]
     assert cube.dims == ("participant", "trial", "channel", "feature")
@@ -79,16 +79,18 @@ def test_every_flag_reaches_its_option():
     study = emgxr.open_study(
         "raw", channels=["EMG2"], match="^02", layout="{participant}/{task}.csv"
     )
-    cleaned = emgxr.clean(study, mains=60, band=(30, 400), screen="hampel", smooth=None)
+    cleaned = emgxr.clean(
+        study, mains=60, band=(30, 400), screen="hampel", smooth=None, convention="emgflow"
+    )
     options = {"convention": "emgflow", "window": 0.5, "step": 0.25, "segment": 0.2}
     xr.testing.assert_equal(
         emgxr.load("out.nc"), emgxr.extract_features(cleaned, ["iemg", "mdf"], **options)
     )
 
 
-def test_without_hum_the_notch_is_skipped():
+def test_without_hum_emgflows_notch_is_skipped():
     write_as_csv(emgxr.simulate(trials=1, duration=4, mains=None), Path("quiet"))
-    assert "no mains hum" in command("run quiet -o out.zarr")
+    command("run quiet -o out.zarr --convention emgflow")
     assert "notch" not in steps("out.zarr")
 
 

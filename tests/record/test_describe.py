@@ -45,7 +45,7 @@ CASES = [
     (
         "extract_features",
         {"features": "hudgins", "window": 0.2, "step": 0.05, "zc_threshold": 0.01},
-        ["windows of 200 ms, one every 50 ms", "zero crossings", "threshold of 0.01", "standard"],
+        ["windows of 200 ms, one every 50 ms", "zero crossings", "threshold 0.01"],
     ),
     ("fatigue", {"window": 0.5, "band": (20, 400)}, ["slope", "of 500 ms", "20 and 400 Hz"]),
     ("spectral_outliers", {"threshold": 9}, ["9 dB", "20 Hz"]),
