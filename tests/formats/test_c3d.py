@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import emgxr
-from emgxr.errors import EmgError
+from emgxr.errors import EmgError, EmgWarning
 from emgxr.formats.recording import NotARecordingError
 from tests.formats.test_support import names, noise, opened, values
 
@@ -20,6 +20,7 @@ def write(path, data, labels, *, rate=100.0, each=10, first=0, events=(), **anal
     c3d["data"]["points"] = np.ones((4, 1, data.shape[1] // each))
     if labels:
         group["RATE"]["value"], group["LABELS"]["value"] = [rate * each], labels
+        group["UNITS"]["value"] = ["V"] * len(labels)
         c3d["data"]["analogs"] = data[None]
     for name, value in analog.items():
         group[name]["value"] = value
@@ -66,6 +67,7 @@ def by_hand(path, words, processor=84, *, scale=1.0, last=None, first=1, **param
         shape = np.shape(value)[::-1]
         body = bytes([len(packed(value)) // np.size(value), len(shape), *shape]) + packed(value)
         section += entry(key[len(group) + 1 :], groups.index(group) + 1, body + b"\0")
+    section += entry("UNITS", 1, b"\xff\2\1\2VV\0")
     last = first - 1 + words.shape[1] // 5 if last is None else last
     header = bytes([2, 80]) + packed([0, 10, first, last, 0]) + packed(scale) + packed([3, 5])
     header += packed(100.0)
@@ -88,7 +90,7 @@ def test_analog_channels_are_what_was_written(tmp_path, rate, each):
         UNITS=["V", "mV", "N"],
     )
     recording = opened(path)
-    assert [(c.name, c.unit) for c in recording.channels] == [
+    assert [(c.name, c.unit) for c in recording.channels[:3]] == [
         ("TA", "V"),
         ("Gastrocnémien", "mV"),
         ("Fz", "N"),
@@ -116,7 +118,7 @@ def test_more_than_255_channels_keep_their_labels(tmp_path):
 def test_vicons_descriptions_mark_emg_but_not_motion_sensors(tmp_path):
     notes = ["Analog EMG::Voltage [1,1]", "Delsys EMG::Acceleration", "Analog Device::Voltage"]
     path = write(tmp_path / "a.c3d", noise(3, 100), ["Voltage.1", "S1.X", "v"], DESCRIPTIONS=notes)
-    assert [channel.emg for channel in opened(path).channels] == [True, None, None]
+    assert [channel.emg for channel in opened(path).channels[:3]] == [True, None, None]
 
 
 def test_a_force_plates_channels_are_not_emg(tmp_path):
@@ -174,6 +176,82 @@ def test_parameters_beyond_the_stated_blocks_are_read(tmp_path):
     data[514] = 1
     path.write_bytes(data)
     assert opened(path).channels == sound.channels
+
+
+@pytest.mark.parametrize(("name", "warned"), [("DESCRIPTIONS", False), ("LABELS", True)])
+def test_a_repeated_parameter_leaves_the_first(tmp_path, name, warned):
+    data = noise(2, 100).astype("f4")
+    path = write(tmp_path / "a.c3d", data, ["TA", "SO"], DESCRIPTIONS=["a", "b"])
+    content = path.read_bytes()
+    at = content.index(name.encode(), content.index(b"ANALOG")) - 2
+    link = at + 2 + len(name)
+    end = link + int.from_bytes(content[link : link + 2], "little")
+    copy, offset = content[at:end].replace(b"TASO", b"XXYY"), (content[16] - 1) * 512
+    path.write_bytes((content[:end] + copy + content[end:])[:offset] + content[offset:])
+    recording = opened(path)
+    assert (names(recording), len(recording.warnings)) == (["TA", "SO"], warned)
+    np.testing.assert_array_equal(values(recording), data)
+
+
+def test_a_file_without_any_unit_is_taken_in_volts_with_a_warning(tmp_path):
+    path = write(tmp_path / "a.c3d", noise(1, 100), ["TA"], UNITS=[""])
+    with pytest.warns(EmgWarning, match="names no unit"):
+        assert emgxr.open_study(path).signal.attrs["units"] == "V"
+
+
+def test_a_models_angles_are_kept_beside_the_emg_on_request(tmp_path):
+    c3d, seconds = ezc3d.c3d(), np.arange(200) / 100
+    point, analog = c3d["parameters"]["POINT"], c3d["parameters"]["ANALOG"]
+    point["RATE"]["value"], point["LABELS"]["value"] = [100.0], ["LHEE", "LKneeAngles"]
+    point["UNITS"]["value"] = ["mm"]
+    c3d.add_parameter("POINT", "ANGLES", ["LKneeAngles"])
+    c3d.add_parameter("POINT", "ANGLE_UNITS", ["deg"])
+    points = np.ones((4, 2, 200))
+    points[0, 1], points[:3, 0, 50:60] = 30 * np.sin(2 * np.pi * seconds), np.nan
+    analog["RATE"]["value"], analog["LABELS"]["value"] = [1000.0], ["TA"]
+    analog["UNITS"]["value"] = ["V"]
+    c3d["data"]["points"], c3d["data"]["analogs"] = points, noise(1, 1, 2000)
+    c3d.write(str(path := tmp_path / "a.c3d"))
+
+    assert emgxr.open_study(path, channels="all").channel.values.tolist() == ["TA"]
+    study = emgxr.open_study(path, aux={"LKneeAngles_X": "knee", "LHEE_Z": "heel"}).squeeze()
+    assert (study.knee.attrs["units"], study.heel.attrs["units"]) == ("deg", "mm")
+    expected = 30 * np.sin(2 * np.pi * study.time)
+    np.testing.assert_allclose(study.knee[200:1800], expected[200:1800], atol=0.05)
+    assert study.heel[500:590].isnull().all()
+    assert study.heel[1000] == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", [1, 2, 3, 4])
+def test_a_plates_force_is_in_the_labs_axes_as_ezc3d_gives_it(tmp_path, kind):
+    count = 8 if kind == 3 else 6
+    path = write(tmp_path / "a.c3d", noise(count + 1, 100), [f"c{k}" for k in range(count + 1)])
+    c3d = ezc3d.c3d(str(path))
+    plates = c3d["parameters"]["FORCE_PLATFORM"]
+    # The plate lies askew, in a lab whose y is up.
+    corners = np.array([[30.0, 0, 40], [-50, 0, -20], [-20, 0, -60], [60, 0, 0]])
+    given = {"USED": [1], "TYPE": [kind], "CHANNEL": np.arange(2, count + 2)[:, None]}
+    given |= {"CORNERS": corners.T[..., None], "ORIGIN": np.array([[9.0], [9], [-4]])}
+    for name, value in (given | {"CAL_MATRIX": noise(6, 6, 1)}).items():
+        plates[name]["value"] = np.array(value)
+    c3d.write(str(path))
+    expected = ezc3d.c3d(str(path), extract_forceplat_data=True)["data"]["platform"][0]["force"]
+    recording = opened(path)
+    picks = [k for k, channel in enumerate(recording.channels) if channel.name[:6] == "Plate1"]
+    found = values(recording, picks)
+    np.testing.assert_allclose(found[:3], expected, atol=1e-9)
+    np.testing.assert_allclose(abs(found[3]), abs(expected[1]), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "name", ["gait/Gait", "exports/c3d-qualisys/Qualisys", "exports/c3d-muscle-names/Walking1"]
+)
+def test_a_step_on_a_plate_pushes_upwards_with_a_persons_weight(recordings, name):
+    recording = opened(recordings / f"{name}.c3d")
+    pick = [channel.name for channel in recording.channels].index("Plate1_vertical")
+    force = values(recording, [pick])
+    assert 700 < force.max() < 1000
+    assert force.min() > -30
 
 
 def test_a_static_trial_without_analog_channels_is_no_recording(tmp_path):

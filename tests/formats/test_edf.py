@@ -115,6 +115,18 @@ def test_biosemi_triggers_are_changes_in_the_low_16_bits(tmp_path):
     assert recording.events() == [(0.2, 0.1, "7"), (0.3, 0.02, "300")]
 
 
+@pytest.mark.parametrize("idle", [0, 0xFF00, 255])
+def test_lines_that_switch_a_sample_apart_give_one_event(tmp_path, idle):
+    codes = np.zeros(2500, int)
+    codes[500], codes[501:510], codes[1500:1510], codes[1510] = 1, 3, 3, 2
+    status = np.where(codes, codes | idle & 0xFF00, idle)
+    if idle == 255:  # Such a port pulls its lines down.
+        status[500], status[1510] = 0b01111111, 0b00000111
+    whole = {"physical_min": -(2**23), "physical_max": 2**23 - 1, "dimension": "Boolean"}
+    path = write(tmp_path / "a.bdf", [noise(2500), status], ["EXG1", "Status"], Status=whole)
+    assert [(event.onset, event.label) for event in opened(path).events()] == [(1, "3"), (3, "3")]
+
+
 def test_a_calibrated_trigger_channel_gives_its_physical_codes(tmp_path):
     codes = np.repeat([0, 5, 0, 200], 250)
     own = {"physical_min": 0, "physical_max": 255, "dimension": ""}

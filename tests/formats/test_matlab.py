@@ -1,12 +1,16 @@
 """MAT-files in the layouts of labs and vendors, each written as version 5, 7 and 7.3."""
 
+import json
+import warnings
+
 import hdf5storage
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.io import savemat
 
 import emgxr
-from emgxr.errors import EmgError
+from emgxr.errors import EmgError, EmgWarning
 from emgxr.formats.recording import NotARecordingError
 from emgxr.study.channels import choose
 from tests.formats.test_support import names, noise, opened, values
@@ -266,9 +270,145 @@ def test_a_nearly_square_matrix_needs_its_orientation_told(save):
     np.testing.assert_array_equal(loaded(save(emg=data, time=TIME[:60]))[1], data.T)
 
 
-def test_a_cube_is_refused_and_not_replaced_by_its_neighbour(save):
-    with pytest.raises(EmgError, match=r"data is 500 × 4 × 6.*from_array"):
-        opened(save(data=noise(500, 4, 6), other=noise(500), fs=2000.0))
+def trials(path, **options):
+    return emgxr.open_study(path, chunks=170, **options).signal.squeeze("participant")
+
+
+@pytest.mark.parametrize("order", [(2, 1, 0), (1, 2, 0), (0, 1, 2)], ids=str)
+def test_a_third_axis_holds_trials_and_its_neighbour_is_no_recording(save, order):
+    expected = noise(6, 4, 500)
+    path = save(data=expected.transpose(order), other=noise(500), fs=2000.0)
+    said = " × ".join(["trials", "channels", "samples"][axis] for axis in order)
+    with pytest.warns(EmgWarning, match=f"read as {said}"):
+        np.testing.assert_array_equal(trials(path), expected)
+
+
+def test_names_or_counts_say_which_axis_holds_the_trials(save):
+    expected = noise(6, 3, 500)
+    found = trials(save(emg=expected.T, names=cell("a", "b", "c"), fs=2000.0))
+    assert found.channel.values.tolist() == ["a", "b", "c"]
+    found = trials(save(emg=expected.transpose(2, 0, 1), ntrials=6.0, fs=2000.0))
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_sweeps_of_one_channel_are_not_channels(save):
+    with pytest.warns(EmgWarning, match="500 × 1 × 6"):
+        assert trials(save(data=noise(500, 1, 6), fs=2000.0)).shape == (6, 1, 500)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [noise(900, 2, 60).cumsum(axis=2), noise(50, 4, 60), noise(90, 3, 4, 2)],
+    ids=["windows", "no long side", "four axes"],
+)
+def test_a_cube_whose_time_is_in_doubt_is_refused(save, data):
+    with pytest.raises(EmgError, match=r"data is \d+ × .*from_array"):
+        opened(save(data=data, fs=2000.0))
+
+
+def test_delsys_zeros_are_no_signal_though_the_times_run_on(save):
+    rates = np.array([[2000.0], [1250], [1250], [125]])
+    data = noise(4, 408) * (np.arange(408) < 0.2 * rates)
+    data[2] = 0  # A dead sensor is as long as its like.
+    labels = cell("TA: EMG 1", "SOL: EMG 2", "GM: EMG 3", "SOL: ACC.X 2")
+    recording = opened(save(Channels=labels, Data=data, Fs=rates, Time=np.arange(408) / rates))
+    assert [channel.length for channel in recording.channels] == [400, 250, 250, 25]
+    same = opened(save(Channels=labels[:, 1:3], Data=data[1:3], Fs=rates[1:3]))
+    np.testing.assert_array_equal(values(same), data[1:3, :250])
+
+
+def test_spike2s_counts_are_scaled_and_its_markers_are_events(save):
+    counts = (DATA[:, :1] * 900).astype("i2")
+    about = {"interval": 0.0005, "start": 2.0}
+    wave = about | {"title": "FDI", "units": "mV", "scale": 0.01, "offset": 3.0, "values": counts}
+    codes = np.zeros((300, 4), "u1") + np.uint8(97)
+    path = save(
+        a=wave,
+        b=wave | {"title": "unheard of", "start": 2.00512, "values": DATA[:, 1:2]},
+        c=about | {"title": "bins", "values": (DATA[:, 2:] > 2).astype("u1")},
+        d={"title": "Keyboard", "times": 2.5 + np.arange(300.0)[:, None], "codes": codes},
+        e={"title": "TTL", "times": np.array([[2.1], [2.3]]), "level": np.array([[1.0], [0]])},
+    )
+    recording = opened(path)
+    assert [(c.name, c.unit, c.emg) for c in recording.channels] == [
+        ("FDI", "mV", None),
+        ("unheard of", "mV", None),
+        ("bins", None, False),
+    ]
+    np.testing.assert_allclose(values(recording, [0]), counts.T * 0.01 + 3, atol=1e-12)
+    np.testing.assert_array_equal(values(recording, [1])[0], np.r_[[np.nan] * 10, DATA[:, 1]])
+    assert recording.events()[:2] == [(0.1, 0.2, "TTL"), (0.5, 0, "a")]
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_signals_frames_are_trials_with_their_states(save, count):
+    def struct(fields, *rows):
+        return np.array([[row] for row in rows], [(name, "O") for name in fields.split()])
+
+    sweeps = noise(3, count, 200)
+    channels = struct("title units", ("FDI", "mV"), ("APB", "mV"))[:count]
+    frames = struct("points state label", (200.0, 1.0, "TS"), (150.0, 2.0, ""), (200.0, 1.0, "TS"))
+    wave = {"start": -0.01, "interval": 2e-4, "chaninfo": channels, "frameinfo": frames}
+    path = save(wave=wave | {"values": sweeps.T.copy()})
+    sweeps[1, :, 150:] = np.nan
+    np.testing.assert_array_equal(found := trials(path), sweeps)
+    assert (found.channel.values[0], found.attrs["units"]) == ("FDI", "mV")
+    events = emgxr.read_events(path)
+    assert (events.label.tolist(), set(events.onset)) == (["TS", "state 2", "TS"], {0.01})
+
+
+def test_megawins_blocks_are_trials_and_its_sides_tell_muscles_apart(save):
+    about = {"sources": cell("Soleus", "Soleus", "TA"), "sideinfo": cell("R", "L", "R")}
+    blocks = {"datablock1": {"data": DATA}, "datablock2": {"data": -DATA}}
+    found = trials(save(**about, **blocks, units=cell("uV", "uV", "uV"), sampfreq=1000.0))
+    assert found.channel.values.tolist() == ["Soleus R", "Soleus L", "TA"]
+    assert found.attrs["units"] == "uV"
+    np.testing.assert_array_equal(found, [DATA.T, -DATA.T])
+
+
+def test_letters_of_16_bits_keep_their_accents(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"data": DATA[:, 0], "labels": "ABCDEFGH"})
+    text = "Bí肌é".encode("utf-16-le")
+    content = path.read_bytes().replace(
+        b"\x10\0\0\0\x08\0\0\0ABCDEFGH", b"\4\0\0\0\x08\0\0\0" + text
+    )
+    path.write_bytes(content.replace(b"\1\0\0\0\x08\0\0\0\1", b"\1\0\0\0\4\0\0\0\1"))
+    assert names(opened(path)) == ["Bí肌é"]
+
+
+@pytest.fixture(params=["v7", "v7.3"])
+def save_objects(request, tmp_path):
+    def saved(**variables):
+        with warnings.catch_warnings(action="ignore"):
+            import matio
+
+            matio.save_to_mat(str(tmp_path / "a.mat"), variables, version=request.param)
+        return tmp_path / "a.mat"
+
+    return saved
+
+
+def test_a_table_has_time_muscles_and_labels(save_objects):
+    gesture = pd.Categorical(np.repeat(["rest", "fist"], N // 2))
+    table = pd.DataFrame({"Time": TIME, "TA": DATA[:, 0], "gesture": gesture, "SOL": DATA[:, 1]})
+    path = save_objects(session={"trial": table}, mvc=noise(16, 1))
+    study = emgxr.open_study(path, aux=["gesture"], chunks=500).squeeze("participant")
+    assert (study.channel.values.tolist(), study.time[1]) == (["TA", "SOL"], 0.0005)
+    np.testing.assert_array_equal(study.signal, DATA.T[:2])
+    labels = np.array(json.loads(study.gesture.attrs["labels"]))
+    np.testing.assert_array_equal(labels[study.gesture.values.astype(int)], gesture)
+
+
+def test_a_timetables_row_times_give_the_rate(save_objects):
+    times = pd.to_timedelta(np.arange(N) * 500_000, "ns")
+    channels, found = loaded(save_objects(tt=pd.DataFrame({"TA": DATA[:, 0]}, times)))
+    assert [(c.name, c.rate) for c in channels] == [("TA", 2000)]
+    np.testing.assert_array_equal(found[0], DATA[:, 0])
+
+
+def test_a_table_of_results_does_not_displace_a_matrix(save_objects):
+    results = pd.DataFrame({"TA": noise(20), "SOL": noise(20)})
+    np.testing.assert_array_equal(loaded(save_objects(x=DATA, peaks=results))[1], DATA.T)
 
 
 @pytest.mark.parametrize("damage", [b"\x05\0\0\0\0", b"\xee\0\0\0\x08"], ids=["no axes", "type"])

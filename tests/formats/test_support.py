@@ -14,17 +14,30 @@ def noise(*shape, seed=0):
     return np.random.default_rng(seed).normal(size=shape)
 
 
+def counts(*shape, seed=0):
+    return (noise(*shape, seed=seed) * 300).astype("<i2")
+
+
+def edit(path, *pairs):
+    text = path.read_text(encoding="utf-8")
+    for old, new in pairs:
+        assert old in text
+        text = text.replace(old, new)
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
 def opened(path, rate=None):
-    return reader_for(Path(path).suffix)(File.at(path), rate)
+    return reader_for(Path(path).suffix.lower())(File.at(path), rate)
 
 
 def names(recording):
-    return [channel.name for channel in recording.channels]
+    return [channel.name for channel in recording.channels if not channel.on_request]
 
 
 def values(recording, picks=None):
     """Read whole, and check that uneven, pickled stretches in another order give the same."""
-    picks = list(range(len(recording.channels))) if picks is None else picks
+    picks = list(range(len(names(recording)))) if picks is None else picks
     length = max(recording.channels[k].length for k in picks)
     whole = recording.stretch(picks, 0, length)().values
     assert whole.dtype == np.float64

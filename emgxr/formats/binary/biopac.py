@@ -1,10 +1,10 @@
 """BIOPAC AcqKnowledge. bioread parses the headers, and samples are read by range."""
 
+import io
 import logging
 import math
-import zlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -17,8 +17,8 @@ from emgxr.formats.binary import faults
 from emgxr.formats.binary.frames import BATCH_BYTES
 from emgxr.formats.binary.header_text import trimmed, unique_names
 from emgxr.formats.binary.segments import joins_warning
-from emgxr.formats.binary.streams import open_stream
 from emgxr.formats.binary.stretches import Checked, Load, Plan, later, stacked
+from emgxr.formats.binary.unpacking import MOST_PACKING, inflated_pieces
 from emgxr.formats.files import File
 from emgxr.formats.recording import Channel, Event, Recording
 from emgxr.timeaxis import simplest_within
@@ -36,35 +36,48 @@ class _Column(NamedTuple):
     offset: float
 
 
-@dataclass
-class _Rationed:
+class _Rationed(io.RawIOBase):
     """A stream that cuts short bioread's search through a damaged header, which can take hours."""
 
-    stream: Any
-    found: Callable[[], bool]
-    reads: int = 0
+    def __init__(self, stream: Any) -> None:
+        self.stream, self.reads = stream, 0
+        self.reader: Any = None
 
     def read(self, size: int = -1) -> bytes:
         self.reads += 1
-        if self.reads > _MOST_READS and not self.found():
+        if self.reads > _MOST_READS and self.reader.datafile is None:
             raise ValueError("the header has no end")
         return self.stream.read(size)
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.stream, name)
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self.stream.seek(offset, whence)
+
+
+def _headers(file: File, stream: Any) -> Any:
+    """bioread's reader, as far as it got. The samples do not need the markers or the journal."""
+    library = require("bioread.reader", "formats", f"{file.name}: reading AcqKnowledge")
+    rationed = _Rationed(stream)
+
+    class Reader(library.Reader):  # type: ignore[name-defined]
+        def __init__(self, source: Any) -> None:
+            super().__init__(source)
+            rationed.reader = self
+
+    try:
+        with _quiet():
+            Reader.read_headers(rationed)
+    except Exception as error:
+        if faults.is_library_change(error):
+            raise
+    if rationed.reader is None or rationed.reader.datafile is None:
+        raise faults.damaged(file, _KIND, "its header cannot be understood")
+    return rationed.reader
 
 
 def read(file: File, rate: float | None) -> Recording:
     """Open an .acq file, compressed or not."""
-    library = require("bioread.reader", "formats", f"{file.name}: reading AcqKnowledge")
-    with faults.understood(file, _KIND), open_stream(file) as stream:
-        rationed = _Rationed(stream, lambda: reader.datafile is not None)
-        reader = library.Reader(rationed)
-        # The samples can be read even if the markers or the journal after them cannot.
-        with suppress(Exception), _quiet():
-            reader._read_headers()
-        if reader.datafile is None:
-            raise faults.damaged(file, _KIND, "its header cannot be understood")
+    with faults.understood(file, _KIND), file.open() as stream:
+        reader = _headers(file, stream)
         found = reader.datafile.channels
         columns = tuple(_column(channel) for channel in found)
         if not any(column.length for column in columns):
@@ -144,6 +157,9 @@ def _packed(file: File, reader: Any, columns: tuple[_Column, ...]) -> Plan:
     if len(spans) != len(columns):
         raise faults.damaged(file, _KIND, "it is cut short, or its compressed part is damaged")
     faults.check_size(file, max(end for _, end in spans))
+    for column, (start, end) in zip(columns, spans, strict=True):
+        if column.length > MOST_PACKING * (end - start):
+            raise faults.damaged(file, _KIND, "a channel's length is not what its header says")
     return partial(_plan_packed, file, list(zip(columns, spans, strict=True)))
 
 
@@ -152,12 +168,19 @@ def _plan_packed(file: File, parts: list[Any], picks: Sequence[int], start: int,
 
 
 def _unpack(file: File, parts: list[Any], start: int, stop: int) -> np.ndarray:
+    """A stream can only be unpacked from its beginning, but what comes before need not be kept."""
     rows = []
     for column, span in parts:
-        data, width = zlib.decompress(file.read(*span)), np.dtype(column.dtype).itemsize
-        if len(data) != column.length * width:
+        width = np.dtype(column.dtype).itemsize
+        total, kept, seen = column.length * width, [], 0
+        for piece in inflated_pieces(file, *span):
+            kept.append(piece[max(start * width - seen, 0) : max(stop * width - seen, 0)])
+            seen += len(piece)
+            if seen > total or total > seen >= stop * width:
+                break
+        if not min(stop * width, total) <= seen <= total:
             raise ValueError("a channel's length is not what its header says")
-        rows.append(_scaled(data[start * width : stop * width], column))
+        rows.append(_scaled(b"".join(kept), column))
     return stacked(rows, stop - start)
 
 

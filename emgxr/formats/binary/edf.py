@@ -14,8 +14,8 @@ from emgxr.formats.binary import faults
 from emgxr.formats.binary.frames import Frames, Lane
 from emgxr.formats.binary.header_text import decoded, unique_names
 from emgxr.formats.binary.segments import Runs, gaps_warning, lay_out
-from emgxr.formats.binary.stretches import Checked, Load, later, stacked
-from emgxr.formats.binary.triggers import changes, is_trigger
+from emgxr.formats.binary.stretches import Checked, Load, later
+from emgxr.formats.binary.triggers import is_trigger, trigger_events
 from emgxr.formats.files import File
 from emgxr.formats.recording import Channel, Event, Recording
 
@@ -178,7 +178,8 @@ def _channel(name: str, signal: Any, length: int, rate: float) -> Channel:
     elif re.search(r"emg|myograph", sensor):
         emg = True
     unit = _text(signal.physical_dimension) if _gain(signal) else ""
-    return Channel(name, length, rate, unit or None, emg)
+    codes = _trigger(Lane(0), signal) is not None or None
+    return Channel(name, length, rate, unit or None, emg, codes=codes)
 
 
 def _uncalibrated(channels: Sequence[Channel], signals: Sequence[Any]) -> tuple[str, ...]:
@@ -240,10 +241,5 @@ def _events(
                     at = round(float(onset) - start, 12)
                     yield Event(at, float(duration or 0), decoded(label))
     for lane, bits in triggers:
-        codes = partial(_codes, replace(layout, lanes=(lane,)), bits)
-        yield from changes(codes, layout.runs[lane.each].length, lane.each / layout.duration)
-
-
-def _codes(layout: _Layout, bits: int, start: int, stop: int) -> np.ndarray:
-    values = stacked(layout([0], start, stop)(), stop - start)[0]
-    return np.rint(np.nan_to_num(values)).astype(np.int64) & bits
+        length, rate = layout.runs[lane.each].length, lane.each / layout.duration
+        yield from trigger_events(replace(layout, lanes=(lane,)), 0, length, rate, bits)

@@ -51,6 +51,13 @@ def checked_rate(file: File, kind: str, rate: float) -> float:
     return float(rate)
 
 
+def two_rates(file: File, contradiction: str, example: float) -> EmgError:
+    return EmgError(
+        f"{file.name}: {contradiction} samples a second. Say which is right, such as "
+        f"sampling_rate={example:g}."
+    )
+
+
 def is_library_change(error: BaseException) -> bool:
     """Whether an error comes of a name or an argument that a library no longer has.
 
@@ -65,8 +72,8 @@ def is_library_change(error: BaseException) -> bool:
     # Inside a library, a bad file can leave an object half made.
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     ours = bool(frames) and frames[-1].f_globals.get("__name__", "").startswith("emgxr.")
-    home = type(error.obj).__module__.partition(".")[0]
-    return ours and home not in ("builtins", "numpy", "emgxr")
+    homes = {base.__module__.partition(".")[0] for base in type(error.obj).__mro__}
+    return ours and not homes <= {"builtins", "numpy", "emgxr"}
 
 
 @contextmanager

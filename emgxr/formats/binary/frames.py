@@ -13,6 +13,11 @@ BATCH_BYTES = 2**22
 _OTHER_WIDTHS = {"int24": 3, "dec": 4}
 
 
+def from_dec(bits: np.ndarray) -> np.ndarray:
+    """DEC's floats are IEEE's with their halves exchanged, and an exponent that is 2 too high."""
+    return (bits << 16 | bits >> 16).view(np.float32) / 4
+
+
 class Lane(NamedTuple):
     """Where a channel lies in each record, in words. Its value is ``(word - zero) * gain``."""
 
@@ -44,12 +49,15 @@ class Frames:
         """The whole records that the file has room for."""
         return max(self.file.size - self.offset, 0) // self.size
 
+    def bytes_between(self, start: int, stop: int) -> bytes:
+        return self.file.read(start, stop)
+
     def batches(self, first: int, last: int) -> Iterator[np.ndarray]:
         """Records × bytes, a few megabytes at a time."""
         most = max(BATCH_BYTES // self.size, 1)
         for at in range(first, last, most):
             ends = (self.offset + record * self.size for record in (at, min(at + most, last)))
-            yield np.frombuffer(self.file.read(*ends), np.uint8).reshape(-1, self.size)
+            yield np.frombuffer(self.bytes_between(*ends), np.uint8).reshape(-1, self.size)
 
     def read(self, lanes: Sequence[Lane], start: int, stop: int) -> np.ndarray:
         """Lanes × samples, for lanes that have as many samples in a record."""
@@ -74,7 +82,5 @@ class Frames:
             high = triples[..., 2].view(np.int8).astype(np.int32)
             return high << 16 | triples[..., 1].astype(np.int32) << 8 | triples[..., 0]
         if self.word == "dec":
-            # An IEEE float with its halves exchanged, and an exponent that is 2 too high.
-            bits = batch.view("<u4")[:, where]
-            return (bits << 16 | bits >> 16).view(np.float32) / 4
+            return from_dec(batch.view("<u4")[:, where])
         return batch.view(self.word)[:, where]

@@ -31,6 +31,11 @@ class Runs(NamedTuple):
         rows = self.rows + lows - self.places
         return Runs(rows[inside], lows[inside] - start, (highs - lows)[inside])
 
+    def first(self, count: int) -> "Runs":
+        """The runs of the first `count` stored samples."""
+        counts = np.minimum(self.counts, count - self.rows)
+        return Runs(self.rows[counts > 0], self.places[counts > 0], counts[counts > 0])
+
     @property
     def span(self) -> tuple[int, int]:
         """The stored samples that the runs need."""

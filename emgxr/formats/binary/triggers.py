@@ -1,30 +1,26 @@
 """Channels of trigger codes, and the events in them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
+from emgxr.formats.binary.stretches import Plan, stacked
 from emgxr.formats.recording import Event
+from emgxr.kernels.triggers import code_events, masked
 
 _NAMES = {"status", "trigger", "triggers", "trig", "sti 014", "sti101", "marker", "markers"}
-_PIECE = 2**20
 
 
 def is_trigger(label: str) -> bool:
     return label.lower() in _NAMES
 
 
-def changes(codes: Callable[[int, int], np.ndarray], length: int, rate: float) -> Iterator[Event]:
-    """An event wherever the code changes to one other than 0. It lasts until the next change."""
-    places, values = [], []
-    for start in range(0, length, _PIECE):
-        before = max(start - 1, 0)
-        piece = codes(before, min(start + _PIECE, length))
-        at = np.flatnonzero(np.diff(piece)) + 1
-        places.append(at + before)
-        values.append(piece[at])
-    onsets = np.concatenate(places)
-    spans = np.diff(onsets, append=length)
-    for onset, span, code in zip(onsets, spans, np.concatenate(values), strict=True):
-        if code:
-            yield Event(onset / rate, span / rate, str(code))
+def trigger_events(
+    plan: Plan, pick: int, length: int, rate: float, mask: int = -1
+) -> Iterator[Event]:
+    """The events in one channel of codes, of which only the bits in `mask` count."""
+
+    def codes(start: int, stop: int) -> np.ndarray:
+        return masked(stacked(plan([pick], start, stop)(), stop - start)[0], mask)
+
+    return (Event(*found) for found in code_events(codes, length, rate))

@@ -19,8 +19,8 @@ from emgxr.errors import EmgError, require
 from emgxr.formats.binary import faults
 from emgxr.formats.binary.header_text import unique_names
 from emgxr.formats.binary.segments import Runs, gaps_warning, lay_out
-from emgxr.formats.binary.streams import open_stream
 from emgxr.formats.binary.stretches import Checked, Load, joined, later
+from emgxr.formats.binary.unpacking import GZIP, check_unpacked
 from emgxr.formats.binary.xdf_clock import StreamClock, fit_clock
 from emgxr.formats.channel_names import says_emg, says_other
 from emgxr.formats.files import File
@@ -80,8 +80,8 @@ def read(file: File, rate: float | None) -> Recording:
 
 @contextmanager
 def _opened(file: File) -> Iterator[Any]:
-    with open_stream(file) as stream:
-        yield gzip.GzipFile(fileobj=stream) if file.read(0, 2) == b"\x1f\x8b" else stream
+    with file.open() as stream:
+        yield gzip.GzipFile(fileobj=stream) if file.read(0, 2) == GZIP else stream
 
 
 def _load(file: File, stream: Any, **options: Any) -> list[dict[str, Any]]:
@@ -109,6 +109,8 @@ def _index(file: File) -> dict[int, _Chunks]:
             end = stream.tell() + size
             tag, number = struct.unpack("<HI", stream.read(min(size, 6)).ljust(6, b"\0"))
             count = (_length(stream) or 0) if tag == _SAMPLES else 0
+            if isinstance(stream, gzip.GzipFile):
+                check_unpacked(file, end)
             stream.seek(end - 1)
             if size < 2 + count or not stream.read(1):
                 raise faults.damaged(file, _KIND, f"it is cut short or corrupt at byte {start:,}")

@@ -1,49 +1,48 @@
-"""MAT-files. They have no one layout, so the recording is found by names and shapes."""
+"""MAT-files. Some programs' exports are known, and others are understood by names and shapes."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from emgxr.formats.binary import faults
-from emgxr.formats.binary.header_text import unique_names
-from emgxr.formats.binary.matlab import arrays, labchart, series, v5, v73
-from emgxr.formats.binary.matlab.variables import KIND
-from emgxr.formats.binary.stretches import Checked, later
+from emgxr.formats.binary import arrays, faults, hdf5
+from emgxr.formats.binary.arrays.series import as_recording
+from emgxr.formats.binary.matlab import ced, labchart, megawin, tables, v5, v73
 from emgxr.formats.files import File
-from emgxr.formats.recording import Channel, Recording
+from emgxr.formats.recording import Recording
+
+_KIND = "MATLAB"
+_EXPORTS = (
+    (labchart.is_labchart, labchart.understand),
+    (megawin.is_megawin, megawin.understand),
+    (ced.is_signal, ced.understand_signal),
+    (ced.is_spike2, ced.understand_spike2),
+)
 
 
 def read(file: File, rate: float | None) -> Recording:
     """Open a MAT-file of any version."""
-    with faults.understood(file, KIND), np.errstate(all="ignore"):
+    with variables(file, _KIND) as (version, root):
+        understand = next((own for fits, own in _EXPORTS if fits(root)), None)
+        if understand:
+            return as_recording(file, _KIND, understand(file, root, rate), version)
+        decode = partial(tables.decode, file)
+        readings = arrays.understand(file, _KIND, root, rate, decode=decode)
+        return as_recording(file, _KIND, readings, version)
+
+
+@contextmanager
+def variables(file: File, kind: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The version of a MAT-file, and its tree."""
+    with faults.understood(file, kind), np.errstate(all="ignore"):
         if v73.is_hdf5(file):
-            with v73.opened(file) as root:
-                return _recording(file, "7.3", v73.variables(root), rate)
-        if v5.is_version_4(file):
-            return _recording(file, "4", v5.variables(file), rate)
-        if file.read(124, 128) not in (b"\0\1IM", b"\1\0MI"):
-            raise faults.wrong_beginning(file, KIND)
-        return _recording(file, "5", v5.variables(file), rate)
-
-
-def _recording(file: File, version: str, root: dict[str, Any], rate: float | None) -> Recording:
-    if labchart.is_labchart(root):
-        found = labchart.understand(file, root)
-    else:
-        found = arrays.understand(file, root, rate)
-    names = unique_names(item.name for item in found.series)
-    return Recording(
-        f"MATLAB {version} ({found.layout})",
-        tuple(
-            Channel(name, s.runs.length, s.rate, s.unit or None, s.emg, place=s.place)
-            for name, s in zip(names, found.series, strict=True)
-        ),
-        Checked(file, KIND, partial(series.plan, file, found.series)),
-        start=found.start,
-        rate_error=found.rate_error,
-        notes=found.notes,
-        warnings=found.warnings,
-        events=later(file, KIND, partial(list, found.events)),
-        ambiguous=found.ambiguous,
-    )
+            with hdf5.opened(file) as root:
+                yield "7.3", v73.variables(file, root)
+        elif v5.is_version_4(file):
+            yield "4", v5.variables(file)
+        elif file.read(124, 128) in (b"\0\1IM", b"\1\0MI"):
+            yield "5", v5.variables(file)
+        else:
+            raise faults.wrong_beginning(file, kind)

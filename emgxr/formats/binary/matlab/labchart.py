@@ -6,8 +6,8 @@ import numpy as np
 
 from emgxr.errors import EmgError
 from emgxr.formats.binary import faults
-from emgxr.formats.binary.matlab.series import Reading, Series, Source
-from emgxr.formats.binary.matlab.variables import KIND, Numbers, texts
+from emgxr.formats.binary.arrays.series import Reading, Series, Source
+from emgxr.formats.binary.arrays.tree import Numbers, texts
 from emgxr.formats.binary.segments import Runs
 from emgxr.formats.files import File
 from emgxr.formats.recording import Event
@@ -19,17 +19,16 @@ def is_labchart(root: dict[str, Any]) -> bool:
     return all(isinstance(root.get(name), Numbers) for name in names)
 
 
-def understand(file: File, root: dict[str, Any]) -> Reading:
+def understand(file: File, root: dict[str, Any], asked: float | None) -> list[Reading]:
     """Each table has a row for each channel and a column for each block."""
     firsts, lasts, rates = (root[name].values() for name in ("datastart", "dataend", "samplerate"))
     counts = np.where(firsts > 0, lasts - firsts + 1, 0).astype(int)
     if counts.min() < 0 or lasts.max() > root["data"].size:
-        raise faults.damaged(file, KIND, "datastart and dataend do not fit data")
+        raise faults.damaged(file, "LabChart", "datastart and dataend do not fit data")
     lengths = np.where(counts > 0, counts / rates, 0).max(axis=0)
     begins = np.r_[0, np.cumsum(lengths + BETWEEN_BLOCKS)[:-1]]
     titles = texts(root.get("titles")) or [""] * len(firsts)
-    time = int(np.argmax(root["data"].shape))
-    source = Source(root["data"].key, time, 1 - time)
+    source = Source.of_vector(root["data"])
     series = []
     for k in np.flatnonzero(counts.any(axis=1)):
         used = counts[k] > 0
@@ -37,7 +36,7 @@ def understand(file: File, root: dict[str, Any]) -> Reading:
             _constant(file, root, name, titles[k], (k, used), default)
             for name, default in _SETTINGS.items()
         )
-        places = np.rint(begins[used] * faults.checked_rate(file, KIND, rate)).astype(int)
+        places = np.rint(begins[used] * faults.checked_rate(file, "LabChart", rate)).astype(int)
         runs = Runs(firsts[k, used].astype(int) - 1, places, counts[k, used])
         units = dict(enumerate(texts(root.get("unittext")), 1))
         series.append(
@@ -48,7 +47,7 @@ def understand(file: File, root: dict[str, Any]) -> Reading:
         "them so that no filter crosses."
     )
     warnings = (joined,) if len(begins) > 1 else ()
-    return Reading("LabChart", series, warnings=warnings, events=_comments(root, begins))
+    return [Reading("LabChart", series, warnings=warnings, events=_comments(root, begins))]
 
 
 _SETTINGS = {"samplerate": 0.0, "unittextmap": 0.0, "scaleoffset": 0.0, "scaleunits": 1.0}

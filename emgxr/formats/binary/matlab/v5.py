@@ -4,6 +4,7 @@ import io
 import struct
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -11,16 +12,19 @@ import numpy as np
 from scipy.io import matlab
 
 from emgxr.formats.binary import faults
-from emgxr.formats.binary.cache import remembered
-from emgxr.formats.binary.matlab.variables import (
+from emgxr.formats.binary.arrays.tree import (
     DEEPEST,
-    KIND,
+    Cut,
     Numbers,
     Opaque,
     Path,
+    Where,
     cells,
+    in_memory,
     rows_of_text,
 )
+from emgxr.formats.binary.cache import remembered
+from emgxr.formats.binary.unpacking import check_unpacked
 from emgxr.formats.files import File
 
 _HEADER = 128
@@ -31,9 +35,25 @@ _NUMERIC_CLASSES = range(6, 16)
 _COMPLEX = 0x800
 
 
-class Key(NamedTuple):
+class _Key(NamedTuple):
     span: tuple[int, int] | None  # The variable's bytes. Version 4 is read as a whole file.
     path: Path
+
+    @staticmethod
+    @contextmanager
+    def opened(file: File, *, again: bool) -> Iterator[Cut]:
+        @cache
+        def variable(span: tuple[int, int] | None) -> dict[str, Any]:
+            load = partial(_load, file, span)
+            return remembered(file, span, load) if again else load()[0]
+
+        def cut(key: _Key, where: Where) -> np.ndarray:
+            found: Any = variable(key.span)
+            for step in key.path:
+                found = found[step] if isinstance(step, str) else found.ravel("F")[step]
+            return found[where]
+
+        yield cut
 
 
 def variables(file: File) -> dict[str, Any]:
@@ -45,36 +65,37 @@ def variables(file: File) -> dict[str, Any]:
         name, shape = _plain_array(file, span)
         if shape:
             whole = cache(partial(_load, file, span))
-            found[name] = Numbers(shape, Key(span, (name,)), partial(_head, whole, name))
-        else:
+            found[name] = Numbers(shape, _Key(span, (name,)), partial(_cut, whole, name))
+        elif span[0] != _objects_at(file):
             loaded = _load(file, span)[0].items()
             found |= {name: _node(value, span, (name,)) for name, value in loaded}
     return found
-
-
-def fetcher(file: File, *, again: bool) -> Callable[[Key], Any]:
-    """Finds arrays for one stretch. If others will follow, their variables are kept a while."""
-
-    @cache
-    def variable(span: tuple[int, int] | None) -> dict[str, Any]:
-        load = partial(_load, file, span)
-        return remembered(file, span, load) if again else load()[0]
-
-    def fetch(key: Key) -> np.ndarray:
-        found: Any = variable(key.span)
-        for step in key.path:
-            found = found[step] if isinstance(step, str) else found.ravel("F")[step]
-        return found
-
-    return fetch
 
 
 def is_version_4(file: File) -> bool:
     return b"\0" in file.read(0, 4)
 
 
-def _head(whole: Callable[[], Any], name: str, count: int) -> np.ndarray:
-    return whole()[0][name].ravel("F")[:count]
+def check_objects(file: File) -> None:
+    """The content of all objects lies in one variable of bytes, which are a MAT-file in turn."""
+    order = _order(file)
+    span = next((span for span in _spans(file) if span[0] == _objects_at(file)), None)
+    if not span:
+        raise ValueError("the content of its tables is missing")
+    data = _checked(file, span)
+    at = 8
+    for _ in range(3):  # Its flags, its shape and its name.
+        at = _element(data, at, order)[3]
+    inner = data[slice(*_element(data, at, order)[1:3])]
+    _check_matrix(inner, *_element(inner, 8, order)[1:3], order)
+
+
+def _objects_at(file: File) -> int:
+    return struct.unpack(f"{_order(file)}Q", file.read(116, 124))[0]
+
+
+def _cut(whole: Callable[[], Any], name: str, where: Where) -> np.ndarray:
+    return whole()[0][name][where]
 
 
 def _order(file: File) -> str:
@@ -156,22 +177,47 @@ def _fits(data: bytes, flags: int, parts: Sequence[tuple[int, int, int]], order:
     return sum(nested) == count * fields and count <= len(data)
 
 
+def _checked(file: File, span: tuple[int, int]) -> bytes:
+    """A variable's bytes, unpacked, and safe to give to a library."""
+    order, data = _order(file), file.read(*span)
+    if _is_compressed(data, order):
+        packed = memoryview(data)[8:]
+        size = 8 + struct.unpack_from(f"{order}I", zlib.decompressobj().decompress(packed, 8), 4)[0]
+        check_unpacked(file, size)
+        # A little more is asked for, so that zlib comes to its checksum.
+        data = zlib.decompressobj().decompress(packed, size + 8)
+        if len(data) < size:
+            raise ValueError("a variable ends early")
+    _check_matrix(data, *_element(data, 0, order)[1:3], order)
+    return data
+
+
 def _load(file: File, span: tuple[int, int] | None) -> tuple[dict[str, Any], int]:
-    data = file.read(*span or ())
     if span:
-        order = _order(file)
-        data = zlib.decompress(data[8:]) if _is_compressed(data, order) else data
-        _check_matrix(data, *_element(data, 0, order)[1:3], order)
-        data = file.read(0, _HEADER) + data
-    loaded = matlab.loadmat(io.BytesIO(data))
-    if any(isinstance(value, str) and name[:2] != "__" for name, value in loaded.items()):
-        raise faults.damaged(file, KIND, "a variable cannot be read")
-    return {name: value for name, value in loaded.items() if name[:2] != "__"}, len(data)
+        data = file.read(0, _HEADER) + _checked(file, span)
+        # SciPy would take each 16-bit letter for a byte of UTF-8.
+        codec = "utf-16-le" if _order(file) == "<" else "utf-16-be"
+        loaded = matlab.loadmat(io.BytesIO(data), uint16_codec=codec)
+    else:
+        loaded = matlab.loadmat(io.BytesIO(data := file.read()))
+    loaded = {_own_name(name, value): value for name, value in loaded.items() if name[:2] != "__"}
+    if any(isinstance(value, str) for value in loaded.values()):
+        raise faults.damaged(file, "MATLAB", "a variable cannot be read")
+    return loaded, len(data)
+
+
+def _own_name(name: str, value: Any) -> str:
+    """SciPy may call every object "None", and keep its name in its first field."""
+    return _text(value[0][0]) if name == "None" and isinstance(value, matlab.MatlabOpaque) else name
+
+
+def _text(field: Any) -> str:
+    return field if isinstance(field, str) else bytes(field).decode("latin-1")
 
 
 def _node(value: Any, span: tuple[int, int] | None, path: Path) -> Any:
     if isinstance(value, matlab.MatlabOpaque):
-        return Opaque(bytes(value[0][2]).decode("latin-1"))
+        return Opaque(_text(value[0][-2]))  # Its class comes before its content.
     if (
         type(value) not in (np.ndarray, matlab.MatlabObject)
         or not value.size
@@ -179,8 +225,7 @@ def _node(value: Any, span: tuple[int, int] | None, path: Path) -> Any:
     ):
         return None
     if value.dtype.kind in "biuf":
-        flat = value.ravel("F")
-        return Numbers(value.shape, Key(span, path), lambda count: flat[:count])
+        return in_memory(value, _Key(span, path))
     if value.dtype.kind == "U":
         return rows_of_text(map(str, value.ravel()))
     items = enumerate(value.ravel("F"))

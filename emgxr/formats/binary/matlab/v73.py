@@ -1,37 +1,24 @@
 """MAT-files of version 7.3, which are HDF5 with the axes reversed. Arrays are read by range."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
-from itertools import count
 from typing import Any
 
 import numpy as np
 
-from emgxr.errors import require
-from emgxr.formats.binary.matlab.variables import DEEPEST, Numbers, Opaque, cells, rows_of_text
-from emgxr.formats.binary.streams import open_stream
+from emgxr.formats.binary.arrays.tree import DEEPEST, Numbers, Opaque, cells, rows_of_text
+from emgxr.formats.binary.hdf5 import SIGNATURE, Dataset, Walker
 from emgxr.formats.files import File
 
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_MOST_NODES = 200_000
 _OWN_CLASSES = {"", "cell", "char", "double", "logical", "single", "struct", "canonical empty"}
 _OWN_CLASSES |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 
 
 def is_hdf5(file: File) -> bool:
-    return file.read(512, 520) == _SIGNATURE
+    return file.read(512, 520) == SIGNATURE
 
 
-@contextmanager
-def opened(file: File) -> Iterator[Any]:
-    h5py = require("h5py", "formats", f"{file.name}: reading MATLAB 7.3")
-    with open_stream(file) as stream, h5py.File(stream, "r") as root:
-        yield root
-
-
-def variables(root: Any) -> dict[str, Any]:
-    return _Tree(root).fields(root, 0)
+def variables(file: File, root: Any) -> dict[str, Any]:
+    return _Tree(file, root).fields(root, 0)
 
 
 def _class(item: Any) -> str:
@@ -39,40 +26,31 @@ def _class(item: Any) -> str:
     return name.decode("latin-1") if isinstance(name, bytes) else str(name)
 
 
-def _head(dataset: Any, wanted: int) -> np.ndarray:
-    """A column of MATLAB's is a row here."""
-    row = dataset.size // len(dataset)
-    return dataset[: -(-wanted // row)].ravel()[:wanted]
-
-
-class _Tree:
-    def __init__(self, root: Any) -> None:
-        self.root, self.seen = root, count()
-        self.h5py = require("h5py", "formats", "Reading MATLAB 7.3")
+class _Tree(Walker):
+    def __init__(self, file: File, root: Any) -> None:
+        super().__init__(file)
+        self.root = root
 
     def fields(self, group: Any, depth: int) -> dict[str, Any]:
         stated = [b"".join(letters).decode("latin-1") for letters in self._field_names(group)]
         names = [name for name in dict.fromkeys((*stated, *group)) if name[0] != "#"]
-        return {name: self.node(group[name], depth + 1) for name in names if self._own(group, name)}
+        return {
+            name: self.node(group[name], depth + 1) for name in names if self.is_own(group, name)
+        }
 
     def _field_names(self, group: Any) -> Any:
         """HDF5 lists names by the alphabet. This is the order in which they were made."""
         return group.attrs.get("MATLAB_fields", ())
 
-    def _own(self, group: Any, name: str) -> bool:
-        """A link could lead to any other file."""
-        return isinstance(group.get(name, getlink=True), self.h5py.HardLink)
-
     def node(self, item: Any, depth: int) -> Any:
-        if next(self.seen) > _MOST_NODES:
-            raise ValueError(f"it has more than {_MOST_NODES:,} parts")
+        is_group = self.is_group(item)
         if depth > DEEPEST or item.attrs.get("MATLAB_empty") or "MATLAB_sparse" in item.attrs:
             return None
         if _class(item) not in _OWN_CLASSES:
             return Opaque(_class(item))
-        if isinstance(item, self.h5py.Group):
+        if is_group:
             return self._struct(item, depth)
-        if not item.size or item.ndim < 2 or item.external or item.is_virtual:
+        if not self.is_usable(item) or item.ndim < 2:
             return None
         if item.dtype.kind == "O":
             return cells(
@@ -84,7 +62,8 @@ class _Tree:
         if item.dtype.kind not in "biuf":
             return None
         # Finding the name of a cell's content is slow, and single numbers are never read again.
-        return Numbers(item.shape[::-1], item.name if item.size > 1 else None, partial(_head, item))
+        key = Dataset(item.name if item.size > 1 else "", turned=True)
+        return Numbers(item.shape[::-1], key, partial(key.cut, item))
 
     def _struct(self, group: Any, depth: int) -> Any:
         fields = self.fields(group, depth)

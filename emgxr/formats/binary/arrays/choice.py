@@ -1,9 +1,10 @@
-"""Which of a MAT-file's arrays hold the recording."""
+"""Which of a file's arrays hold the recording."""
 
 import re
 from collections.abc import Callable
 
-from emgxr.formats.binary.matlab.candidates import RATES, VAGUE_RATES, Block, is_alone, shown
+from emgxr.formats.binary.arrays.candidates import RATES, VAGUE_RATES, Block, is_alone
+from emgxr.formats.binary.arrays.tree import shown
 from emgxr.formats.channel_names import says_emg, says_muscle, says_other
 
 # Ninapro's files hold these beside "emg".

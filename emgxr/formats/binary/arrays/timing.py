@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emgxr.errors import EmgError
-from emgxr.formats.binary.matlab.candidates import RATES, VAGUE_RATES, Block, Member, clocks, shown
-from emgxr.formats.binary.matlab.variables import Numbers
+from emgxr.formats.binary.arrays.candidates import RATES, VAGUE_RATES, Block, Member, clocks
+from emgxr.formats.binary.arrays.tree import Numbers, in_memory, shown
 from emgxr.formats.binary.segments import Runs, unbroken
 from emgxr.formats.files import File
 from emgxr.formats.text import time_axis
@@ -16,6 +16,7 @@ from emgxr.timeaxis import simplest_within
 
 # A vague field below this is a cadence or a stimulus, not the rate of an amplifier.
 _SLOWEST = 50
+_DELSYS = frozenset({"Channels", "Data", "Fs"})
 
 
 class Timing(NamedTuple):
@@ -57,6 +58,8 @@ class Clocks:
             found = [*self._outer(block, rates, shares)]
         if inner:
             found[inner.place] = None
+        elif leading and (len(set(rates)) > 1 or _DELSYS.issubset(block.above[0])):
+            found = [*_without_padding(block, [timing for timing in found if timing])]
         names = block.labels or [block.leaf] * len(found)
         pairs = zip(names, found, strict=True)
         return [None if role_of(*name_and_unit(name)) == "counter" else own for name, own in pairs]
@@ -100,8 +103,7 @@ class Clocks:
         self, block: Block, clock: Numbers, name: str, rates: list[float]
     ) -> list[Timing]:
         """Delsys gives each channel its own times. Those of slower ones end early, in padding."""
-        whole = clock.values().ravel("F")
-        held = Numbers(clock.shape, None, lambda count: whole[:count])
+        held = in_memory(clock.values())
         found = []
         for k, member in enumerate(block.members):
             stamps = member._replace(array=held).values()
@@ -130,6 +132,24 @@ class Clocks:
         return found
 
 
+def _without_padding(block: Block, timings: list[Timing]) -> list[Timing]:
+    """Zeros fill a matrix whose channels differ in length, while their times may run on.
+
+    Channels of one rate end together, so a dead one among them keeps its length.
+    """
+    array = block.members[0].array
+    if block.is_vector or len(array.shape) > 2 or any(m.array is not array for m in block.members):
+        return timings
+    held = in_memory(array.stored())
+    ends: dict[float | None, int] = {}
+    for member, timing in zip(block.members, timings, strict=True):
+        signal = np.flatnonzero(np.nan_to_num(member._replace(array=held).values()))
+        ends[timing.rate] = max(ends.get(timing.rate, 0), int(signal.max(initial=-1)) + 1)
+    seconds = max((end / rate for rate, end in ends.items() if rate), default=0.0)
+    kept = (ends[t.rate] or round(seconds * (t.rate or 0)) or t.runs.length for t in timings)
+    return [t._replace(runs=t.runs.first(n)) for t, n in zip(timings, kept, strict=True)]
+
+
 def _numbers(value: Any) -> list[float]:
     if isinstance(value, str):
         written = re.fullmatch(r"(\d+\.?\d*) ?(hz)?", value, re.IGNORECASE)
@@ -137,7 +157,7 @@ def _numbers(value: Any) -> list[float]:
     if not isinstance(value, Numbers) or not value.is_vector or value.size > 4096:
         return []
     # A 32-bit float stands for the shortest decimal that gives it.
-    return [float(str(number)) for number in value.head(value.size) + 0]
+    return [float(str(number)) for number in value.stored().ravel() + 0]
 
 
 def _rates(block: Block, keys: set[str], shares: bool) -> list[float]:

@@ -1,6 +1,5 @@
-"""A file's bytes as libraries want them, and compressed bytes unpacked within a limit."""
+"""Compressed bytes, unpacked within a limit."""
 
-import io
 import zlib
 from collections.abc import Iterator
 from typing import Any
@@ -10,35 +9,10 @@ from emgxr.formats.files import File
 from emgxr.formats.recording import MOST_UNPACKED
 
 GZIP = b"\x1f\x8b"
+MOST_PACKING = 1032  # No zlib stream unpacks to more than this many times its size.
 _PIECE = 2**22
 # Up to this size, unpacking at once can do no harm.
 _HARMLESS = 2**26
-
-
-class _Ranges(io.RawIOBase):
-    def __init__(self, file: File) -> None:
-        self.file, self.place = file, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self.place = offset + (0, self.place, self.file.size)[whence]
-        return self.place
-
-    def readinto(self, buffer: Any) -> int:
-        data = self.file.read(self.place, self.place + len(buffer))
-        buffer[: len(data)] = data
-        self.place += len(data)
-        return len(data)
-
-
-def open_stream(file: File) -> Any:
-    """A buffered stream of the kind that libraries test for, with a position of its own."""
-    return io.BufferedReader(_Ranges(file), 2**18) if file.system else file.open()
 
 
 def check_unpacked(file: File, size: int) -> None:
