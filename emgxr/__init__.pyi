@@ -22,7 +22,6 @@ from .experiment.subsets import select as select
 from .features.cube import extract_features as extract_features
 from .features.learning import to_arrays as to_arrays
 from .features.learning import windows as windows
-from .features.mains import detect_mains as detect_mains
 from .features.muscle_coherence import coherence as coherence
 from .features.muscle_fatigue import fatigue as fatigue
 from .features.outliers import spectral_outliers as spectral_outliers
@@ -40,6 +39,7 @@ from .steps.filters import notch as notch
 from .steps.heartbeats import find_heartbeats as find_heartbeats
 from .steps.heartbeats import remove_ecg as remove_ecg
 from .steps.hum import remove_hum as remove_hum
+from .steps.mains import detect_mains as detect_mains
 from .steps.repair import fill_gaps as fill_gaps
 from .steps.repair import screen as screen
 from .steps.resampling import resample as resample

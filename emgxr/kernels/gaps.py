@@ -151,7 +151,10 @@ def flat_runs(x: np.ndarray, least: int) -> np.ndarray | None:
     stride = max(least // 3, 1)
     coarse = x[:, ::stride]
     same = coarse[:, 1:] == coarse[:, :-1]
-    rows, at = np.nonzero(same[:, 1:] & same[:, :-1] if least >= 3 else same)
+    same = same[:, 1:] & same[:, :-1] if least >= 3 else same
+    if not same.any():
+        return None
+    rows, at = np.nonzero(same)
     for step in range(1, min(stride, 6)):  # Coarse converters repeat values by chance.
         still = x[rows, at * stride + step] == x[rows, at * stride]
         rows, at = rows[still], at[still]

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 # The frames on each side that decide how a frame is measured and weighted.
-REACH = 4
+REACH = 3
 _TRENDS = 3  # An offset, a slope and a bend, which are fitted beside the hum and left in.
 _BATCH_VALUES = 2**20
+_SMALL_PRODUCT = 900_000  # Up to so many multiplications, OpenBLAS does not repack its matrices.
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,10 @@ class Comb:
 
     @cached_property
     def between(self) -> np.ndarray:
-        """Where the muscle is heard without hum. Low lines, where it is strongest, get two each."""
-        aside = 3 / (2 * self.hop)
-        low = np.concatenate([self.lines[:2] - aside, self.lines[:2] + aside])
-        high = np.concatenate([self.lines[2:3] - aside, self.lines[2:] + self.frequency / 2])
-        found = np.concatenate([low, high])
+        """Where the muscle is heard without hum. It is strongest at low lines, so they get more."""
+        aside, halfway = 3 / (2 * self.hop), self.lines + self.frequency / 2
+        low = np.append(self.lines[:2] - aside, self.lines[0] + aside)
+        found = np.concatenate([low, halfway[1 : max(min(self.count - 1, 5), 2)], halfway[5::2]])
         return found[found < 0.5 - 1 / (2 * self.hop)]
 
     @cached_property
@@ -60,9 +60,10 @@ class Comb:
     def analysis(self) -> np.ndarray:
         """Gives a whole frame's amplitudes, its level, and what they leave between the lines."""
         weighted = self.model * self.taper[:, None]
-        fit = np.linalg.solve(self.model.T @ weighted, weighted.T).T
+        ridge = np.diag([1e-9 * self.hop] * 2 * self.count + [0] * _TRENDS)  # For half the rate.
+        fit = np.linalg.solve(self.model.T @ weighted + ridge, weighted.T).T
         left = self.probes - fit @ (self.model.T @ self.probes)
-        return np.hstack([fit[:, : 2 * self.count + 2], left])
+        return np.ascontiguousarray(np.hstack([fit[:, : 2 * self.count + 2], left]))
 
     @cached_property
     def pooling(self) -> np.ndarray:
@@ -97,11 +98,14 @@ class Frames(NamedTuple):
 def measure(x: np.ndarray, comb: Comb, centre: int, count: int) -> Frames:
     """`count` frames, of which the first is centred on the column `centre`, in or outside `x`."""
     centres = centre + comb.hop * np.arange(-REACH, count + REACH)
-    found = _whole_frames(x, comb, centres)
+    found = np.empty((len(x), centres.size, comb.analysis.shape[1]))
+    for k in (0, 1):
+        _whole_frames(x, comb.analysis, centres[k], found[:, k::2])
     whole = np.isfinite(found[..., 2 * comb.count])
     share = whole.astype(float)
-    # A frame with a gap is slow to fit, and is missed only if its neighbours have gaps too.
-    wanted = ~whole & (_moving_sum(share, REACH - 1) < REACH - 1)
+    # A frame with a gap is slow to fit, and is not missed between two whole ones that are near.
+    wanted, near = ~whole, whole[:, 1:] | whole[:, :-1]
+    wanted[:, 2:-2] &= ~(near[:, :-3] & near[:, 3:])
     rows, frames = np.nonzero(wanted & (centres >= 0) & (centres < x.shape[1]))
     found[~whole] = 0
     batch = max(_BATCH_VALUES // comb.model.size, 1)
@@ -120,30 +124,44 @@ def measure(x: np.ndarray, comb: Comb, centre: int, count: int) -> Frames:
     return Frames(columns[:, : comb.count, inner], trust / np.where(noise > 1e-140, noise, np.inf))
 
 
-def _moving_sum(x: np.ndarray, half: int) -> np.ndarray:
-    total = x.copy()
-    for k in range(1, half + 1):
-        total[..., k:] += x[..., :-k]
-        total[..., :-k] += x[..., k:]
+def _with_neighbours(x: np.ndarray) -> np.ndarray:
+    total = 2 * x
+    total[..., 1:] += x[..., :-1]
+    total[..., :-1] += x[..., 1:]
     return total
 
 
-def _with_neighbours(x: np.ndarray) -> np.ndarray:
-    return _moving_sum(x, 1) + x
+def glance(x: np.ndarray, comb: Comb, skipped: int, centre: int, count: int) -> Frames:
+    """Every other one of those frames, without the first lines, and without frames with a gap.
+
+    All lines share one weight.
+    """
+    lines = comb.count - skipped
+    probes = comb.count + 1 + np.unique(comb.pooling[[skipped, -1]].argmax(1))
+    columns = np.r_[skipped : comb.count, probes]
+    analysis = comb.analysis.view(complex)[:, columns].copy().view(float)
+    found = np.empty((len(x), count // 2, analysis.shape[1]))
+    _whole_frames(x, analysis, centre, found)
+    found[~np.isfinite(found[..., 0])] = 0
+    amplitude = np.ascontiguousarray(found.view(complex).swapaxes(1, 2))
+    # So few probes give a rough measure of the muscle, so it is taken at four times its mean.
+    beside = _with_neighbours((abs(amplitude[:, lines:]) ** 2).mean(1, keepdims=True))
+    weight = (amplitude[:, :1] != 0) / np.where(beside > 1e-140, beside, np.inf)
+    return Frames(amplitude[:, :lines], weight)
 
 
-def _whole_frames(x: np.ndarray, comb: Comb, centres: np.ndarray) -> np.ndarray:
-    """Rows × frames × the columns of `comb.analysis`, which are NaN where a sample is missing."""
-    size = 2 * comb.hop
-    found = np.empty((len(x), centres.size, comb.analysis.shape[1]))
-    first, last = np.searchsorted(centres, [comb.hop, x.shape[1] - comb.hop + 1])
+def _whole_frames(x: np.ndarray, analysis: np.ndarray, centre: int, found: np.ndarray) -> None:
+    """Fill rows × frames × columns from frames that lie end to end. A missing sample gives NaN."""
+    size, count = len(analysis), found.shape[1]
+    start = centre - size // 2
+    first, last = np.clip([-(start // size), (x.shape[1] - start) // size], 0, count)
     found[:, :first] = found[:, last:] = np.nan
-    for k in range(first, min(first + 2, last)):  # Every other frame, so that they do not overlap.
-        goal, start = found[:, k:last:2], centres[k] - comb.hop
-        frames = x[:, start : start + size * goal.shape[1]].reshape(len(x), -1, size)
+    batch = max(_SMALL_PRODUCT // analysis.size, 32)
+    for k in range(first, last, batch):
+        goal = found[:, k : min(k + batch, last)]
+        frames = x[:, start + k * size :][:, : size * goal.shape[1]]
         with np.errstate(invalid="ignore"):
-            np.matmul(frames, comb.analysis, out=goal)
-    return found
+            np.matmul(frames.reshape(*goal.shape[:2], size), analysis, out=goal)
 
 
 def _broken_frames(
@@ -169,10 +187,10 @@ def _broken_frames(
 
 
 def waveform(amplitude: np.ndarray, comb: Comb) -> np.ndarray:
-    """The samples from the first frame's centre to the last one's, for rows × lines × frames."""
-    heard = np.flatnonzero(amplitude.any((0, 2)))
-    frames = amplitude[:, heard].swapaxes(1, 2)
-    pairs = np.empty((len(frames), frames.shape[1] - 1, 2, heard.size), complex)
-    pairs[:, :, 0], pairs[:, :, 1] = frames[:, :-1], frames[:, 1:]
-    parts = pairs.view(float).reshape(len(frames) * pairs.shape[1], -1)
-    return (parts @ comb.synthesis[:, heard].reshape(-1, comb.hop)).reshape(len(frames), -1)
+    """The samples from the first frame's centre to the last one's, for lines × frames."""
+    heard = np.flatnonzero(amplitude.any(1))
+    frames = amplitude[heard].T
+    pairs = np.empty((len(frames) - 1, 2, heard.size), complex)
+    pairs[:, 0], pairs[:, 1] = frames[:-1], frames[1:]
+    parts = pairs.view(float).reshape(len(pairs), 4 * heard.size)
+    return (parts @ comb.synthesis[:, heard].reshape(4 * heard.size, comb.hop)).ravel()

@@ -7,11 +7,11 @@ import xarray as xr
 
 from emgxr import schema
 from emgxr.errors import EmgError, check_band, check_choice, warn
-from emgxr.features.mains import detect_mains
 from emgxr.kernels.filling import KNOTS
 from emgxr.record.operations import operation
 from emgxr.selection import Where
 from emgxr.steps import envelope, filters, hum, repair
+from emgxr.steps.mains import detect_mains
 from emgxr.steps.stages import Stage, planned, run_stages
 from emgxr.timeaxis import sampling_rate
 

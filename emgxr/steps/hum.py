@@ -22,12 +22,13 @@ _LOWEST = 5
 
 
 def _words(step: Step) -> str:
-    auto = step["mains"] == "auto"
-    freqs = "50 or 60" if auto else joined([number(freq) for freq in as_list(step["mains"])])
+    what = "mains hum, at the frequency detected in each channel,"
+    if step["mains"] != "auto":
+        what = f"mains hum at {joined([number(freq) for freq in as_list(step['mains'])])} Hz"
     return (
-        f"cleared of mains hum at {freqs} Hz and its harmonics up to {number(step['up_to'])} Hz, "
-        "wherever a channel had any, by subtracting sinusoids of slowly changing amplitude and "
-        "phase (weighted least squares in overlapping stretches)"
+        f"cleared of {what} and of its harmonics up to {number(step['up_to'])} Hz, by "
+        "subtracting sinusoids of slowly changing amplitude and phase that were fitted by "
+        "weighted least squares wherever hum was present"
     )
 
 
@@ -64,7 +65,9 @@ def remove_hum(
     up_to, mains = check_positive("up_to", up_to), resolved(ds, mains)
     rivals = [hum.MAINS] if mains == "auto" else [(f,) for f in _fundamentals(mains, up_to)]
     searches = [hum.Search.of(freqs, rate, up_to) for freqs in rivals]
-    if lost := [freqs[0] for freqs, found in zip(rivals, searches, strict=True) if not found.combs]:
+    if lost := [
+        freqs[0] for freqs, found in zip(rivals, searches, strict=True) if not found.rivals
+    ]:
         warn(
             f"At a sampling rate of {rate:g} Hz, hum at {listing(f'{f:g}' for f in lost)} Hz "
             "cannot be told from the signal, so it is not removed."

@@ -12,9 +12,9 @@ import xarray as xr
 from emgxr import schema
 from emgxr.chunks.pixels import cut_around
 from emgxr.errors import EmgError
-from emgxr.features.mains import detect_mains
 from emgxr.steps.envelope import rectify, smooth
 from emgxr.steps.filters import bandpass, notch
+from emgxr.steps.mains import detect_mains
 from emgxr.steps.repair import fill_gaps, screen
 from emgxr.storage.save_load import save
 from emgxr.timeaxis import samples, sampling_rate
