@@ -5,6 +5,7 @@ from .errors import EmgError as EmgError
 from .errors import EmgWarning as EmgWarning
 from .events.detection import find_events as find_events
 from .events.reading import read_events as read_events
+from .experiment.averages import average as average
 from .experiment.blanking import blank as blank
 from .experiment.bursts import find_bursts as find_bursts
 from .experiment.coactivation import cocontraction as cocontraction
@@ -13,12 +14,15 @@ from .experiment.epochs import epoch as epoch
 from .experiment.evoked_responses import evoked as evoked
 from .experiment.muscle_synergies import synergies as synergies
 from .experiment.recruitment_curves import recruitment as recruitment
+from .experiment.rejection import reject as reject
 from .experiment.scaling import baseline as baseline
 from .experiment.scaling import normalize as normalize
 from .experiment.sensors import bipolar as bipolar
 from .experiment.sensors import shift as shift
 from .experiment.subsets import crop as crop
 from .experiment.subsets import select as select
+from .experiment.transforms import log_transform as log_transform
+from .experiment.transforms import standardize as standardize
 from .features.cube import extract_features as extract_features
 from .features.learning import to_arrays as to_arrays
 from .features.learning import windows as windows

@@ -7,9 +7,11 @@ from emgxr.formats.text.column_titles import seconds_in
 Names = tuple[str, ...]
 
 ONSET_NAMES: Names = ("onset", "onsets", "onset_time", "event_onset", "event_time", "start_time")
-ONSET_NAMES += ("start", "begin", "time", "timestamp")
+ONSET_NAMES += ("start", "begin", "touchdown", "touch_down", "heel_strike", "heelstrike")
+ONSET_NAMES += ("foot_strike", "initial_contact", "time", "timestamp")
 DURATION_NAMES = ("duration", "durations", "event_duration", "dur")
-OFFSET_NAMES = ("offset", "offset_time", "end_time", "stop_time", "end", "stop")
+OFFSET_NAMES: Names = ("offset", "offset_time", "end_time", "stop_time", "liftoff", "lift_off")
+OFFSET_NAMES += ("toe_off", "toeoff", "foot_off", "end", "stop")
 LABEL_NAMES: Names = ("label", "trial_type", "condition", "event", "event_type", "event_name")
 LABEL_NAMES += ("marker", "description", "annotation", "type", "trigger", "value", "code", "name")
 LABEL_NAMES += ("comment",)
@@ -19,7 +21,7 @@ PLACE_NAMES = ("participant", *RECORDING_NAMES, "source", "channel")
 KNOWN_NAMES = {*ONSET_NAMES, *DURATION_NAMES, *OFFSET_NAMES, *LABEL_NAMES}
 KNOWN_NAMES |= {*PARTICIPANT_NAMES, *RECORDING_NAMES, "channel"}
 _TIMES = {*ONSET_NAMES, *DURATION_NAMES, *OFFSET_NAMES}
-_COUNTS = ("sample", "samples", "frame", "frames")
+COUNTS = ("sample", "samples", "frame", "frames")
 
 
 def simple_name(name: str) -> str:
@@ -35,6 +37,4 @@ def time_title(title: str) -> tuple[str, str | None]:
         return simple_name(bracketed[1]), bracketed[2].strip()
     stem, _, unit = name.rpartition("_")
     stem = stem.removesuffix("_in")
-    return (
-        (stem, unit) if stem in _TIMES and (seconds_in(unit) or unit in _COUNTS) else (name, None)
-    )
+    return (stem, unit) if stem in _TIMES and (seconds_in(unit) or unit in COUNTS) else (name, None)

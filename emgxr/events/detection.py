@@ -169,7 +169,7 @@ def _events_of(line: _Line, rule: Rule, found: tuple[xr.Variable, xr.Variable]) 
         " ".join(f'{dim} "{label}"' for dim, label in places.iloc[k].items()) or "The recording"
         for k in range(rows.size)
     ]
-    events = events_in(name, reader, channels, titles)
+    events = events_in(name, reader, channels, titles, rule.codes)
     which = events.pop("row").to_numpy(int)
     # On an axis that counts whole samples, this gives the very times that the axis holds.
     events["onset"] = (round(first_time(ds) * reader.rate, 4) + events["onset"]) / reader.rate

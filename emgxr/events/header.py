@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from emgxr.errors import EmgError
 from emgxr.events.column_names import KNOWN_NAMES, ONSET_NAMES, time_title
+from emgxr.events.table_options import TableOptions
 from emgxr.formats.files import File
 from emgxr.formats.tables import HEAD, Table, has_numbers, possible_tables
 from emgxr.formats.text.cells import Dialect
@@ -22,9 +23,12 @@ class Sheet(Table):
         return name, unit or (self.units[k] if k < len(self.units) else None) or None
 
 
-def find_sheet(file: File, encoding: str | None = None) -> Sheet | None:
+def find_sheet(file: File, options: TableOptions) -> Sheet | None:
     """The part of a file that has a column of onsets, if there is one."""
-    found = {name: _best(tables) for name, tables in possible_tables(file, encoding).items()}
+    found = {
+        name: _best([replace(t, header=new) for t in tables if (new := options.titled(t.header))])
+        for name, tables in possible_tables(file, options.encoding).items()
+    }
     sheets = {name: sheet for name, sheet in found.items() if sheet}
     sheets = {name: sheet for name, sheet in sheets.items() if names_onsets(sheet)} or sheets
     if len(sheets) > 1:

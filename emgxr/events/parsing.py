@@ -44,14 +44,14 @@ def holds_events(sheet: Sheet) -> bool:
     return len(roles) > 1 or len(sheet.header) == 1
 
 
-def read_table(sheet: Sheet, dims: Collection[str] = ()) -> pd.DataFrame:
-    """The events in the table's order. Columns named as `dims` stay text."""
-    roles = _roles(sheet)
+def read_table(sheet: Sheet, dims: Collection[str], unit: str | None) -> pd.DataFrame:
+    """The events in the table's order. Columns named as `dims` stay text. Samples stay samples."""
+    roles = _roles(sheet, unit)
     rows = _timed_rows(sheet, roles)
     cells = [[row[k] for row in rows.values()] for k in range(len(sheet.header))]
     timed: dict[str, int] = {role: roles[role] for role in _TIMES if role in roles}
     dialect = _dialect(sheet, [cells[k] for k in timed.values()])
-    times = {role: _seconds(sheet, k, rows, dialect) for role, k in timed.items()}
+    times = {role: _seconds(sheet, k, rows, dialect, unit) for role, k in timed.items()}
     lasted = times["offset"] - times["onset"] if "offset" in times else np.zeros(len(rows))
     columns: dict[str, Any] = {"onset": times["onset"], "duration": lasted, "label": NO_LABEL}
     columns |= times
@@ -80,7 +80,7 @@ def _timed_rows(sheet: Sheet, roles: dict[str, int]) -> dict[int, list[str]]:
     return {line: row for line, row in rows.items() if is_event(row)}
 
 
-def _roles(sheet: Sheet) -> dict[str, int]:
+def _roles(sheet: Sheet, unit: str | None = None) -> dict[str, int]:
     """Which column holds each thing."""
     titles = [names.time_title(title)[0] for title in sheet.header]
     known = {
@@ -95,12 +95,15 @@ def _roles(sheet: Sheet) -> dict[str, int]:
     for role, choices in known.items():
         if name := next((name for name in choices if name in titles), None):
             same = [k for k, title in enumerate(titles) if title == name]
-            roles[role] = _one_of(sheet, same)
+            roles[role] = _one_of(sheet, same, unit)
     return roles
 
 
-def _one_of(sheet: Sheet, same: list[int]) -> int:
-    """Of "onset" and "onset_sample", the one in seconds."""
+def _one_of(sheet: Sheet, same: list[int], unit: str | None) -> int:
+    """Of "onset" and "onset_sample", the one in seconds, unless samples are asked for."""
+    counted = [k for k in same if sheet.title(k)[1] in names.COUNTS]
+    if unit == "samples" and len(counted) == 1:
+        return counted[0]
     in_seconds = [k for k in same if seconds_in(sheet.title(k)[1] or "s") == 1]
     if len(same) > 1 and len(in_seconds) != 1:
         raise _twice(sheet, sheet.header[same[0]])
@@ -149,14 +152,21 @@ def _number(cell: str, dialect: Dialect) -> float:
     return dialect.number(cell.replace("−", "-"))
 
 
-def _seconds(sheet: Sheet, k: int, rows: dict[int, list[str]], dialect: Dialect) -> np.ndarray:
-    title = sheet.header[k]
-    unit = sheet.title(k)[1] or "s"
+def _seconds(
+    sheet: Sheet, k: int, rows: dict[int, list[str]], dialect: Dialect, stated: str | None
+) -> np.ndarray:
+    title, own = sheet.header[k], sheet.title(k)[1]
+    if own and stated and seconds_in(own) != seconds_in(stated):
+        raise EmgError(
+            f'{sheet.file.name}, column "{title}": this contradicts unit="{stated}". '
+            "Leave that out."
+        )
+    unit = "s" if stated == "samples" else own or stated or "s"
     scale, seconds = seconds_in(unit), []
     if scale is None and ":" not in unit:
         raise EmgError(
             f'{sheet.file.name}, column "{title}": "{unit}" is not a unit of time. Give seconds '
-            "from each recording's first sample."
+            'from each recording\'s first sample, or give unit="samples".'
         )
     for line, row in rows.items():
         value = _number(row[k], dialect) / (1 / scale) if scale else math.nan

@@ -108,7 +108,11 @@ class Reader:
 
 
 def events_in(
-    name: str, reader: Reader, channels: list[tuple[Runs, Thresholds]], titles: Sequence[str]
+    name: str,
+    reader: Reader,
+    channels: list[tuple[Runs, Thresholds]],
+    titles: Sequence[str],
+    coded: bool | None,
 ) -> pd.DataFrame:
     """The events of one line in some recordings: row, label, and onset and duration in samples."""
     rule, rate = reader.rule, reader.rate
@@ -118,7 +122,6 @@ def events_in(
         if np.isnan(found.sign):
             runs = runs.gaps_closed(rate) if not reader.texts else runs
             exact[row] = _settled(runs, reader, shortest)
-    coded = rule.codes
     if coded is None:
         coded = bool(rule.mask or reader.texts) or _are_codes([one[1] for one in exact.values()])
     parts, signs, notes = [], {}, []

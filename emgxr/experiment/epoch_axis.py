@@ -84,7 +84,7 @@ class Slots:
         grid = np.full(shape, blank, values.dtype)
         grid[self.pairs["line"].to_numpy(), self.places] = values
         sizes = self.matches.sizes
-        return xr.Variable((*sizes, self.dim), grid.reshape(*sizes.values(), -1), fastpath=True)
+        return schema.as_it_is((*sizes, self.dim), grid.reshape(*sizes.values(), -1))
 
     def table(self, values: Any) -> np.ndarray:
         """The same as lines × `dim`."""
@@ -100,7 +100,7 @@ class Slots:
                 pd.Index(values[first][self.places])
             )
             name = _coord_name(column, {*ds.variables, *ds.dims, *coords}, set(table))
-            shared = xr.Variable(self.dim, values[first], fastpath=True)
+            shared = schema.as_it_is((self.dim,), values[first])
             coords[name] = shared if agreed else self.spread(values)
             if column in ("onset", "offset", "duration"):
                 coords[name].attrs["units"] = "s"

@@ -11,13 +11,17 @@ from emgxr import schema
 from emgxr.chunks.grid import is_lazy
 from emgxr.chunks.row_statistics import with_names
 from emgxr.errors import EmgError, check_number, listing, suggestion, warn
-from emgxr.experiment.trials import waveform_of
+from emgxr.experiment.trials import PER, cell_names, waveform_of
 from emgxr.formats.units import factor, is_voltage, tidy_unit
-from emgxr.selection import as_labels
+from emgxr.record import operations, recipes
+from emgxr.selection import as_labels, dims_like
 from emgxr.timeaxis import first_time
 
 # What the record of steps holds in place of a reference that it cannot hold.
 NOT_RECORDED = "(given as data, which the record does not hold)"
+# Steps that leave the size of the muscle's own signal as it is, and options that do.
+_HARMLESS = ("blank", "shift", "fill_gaps", "remove_hum", "remove_ecg", "resample")
+_OF_RECORDINGS = ("name", "where", "min_segment", "edges", "use_masked", "skip_flat")
 
 
 def resolve(ds: xr.Dataset, reference: Any) -> tuple[xr.DataArray, Any]:
@@ -28,6 +32,7 @@ def resolve(ds: xr.Dataset, reference: Any) -> tuple[xr.DataArray, Any]:
     if isinstance(reference, xr.Dataset | xr.DataArray):
         selection = _as_selection(ds, reference)
         if selection is None:
+            _check_steps(ds, reference)
             return _amplitudes(ds, reference), NOT_RECORDED
     elif isinstance(reference, Mapping):
         selection = {str(name): _plain(name, wanted) for name, wanted in reference.items()}
@@ -42,9 +47,57 @@ def resolve(ds: xr.Dataset, reference: Any) -> tuple[xr.DataArray, Any]:
     return _amplitudes(ds, _select(ds, selection)), selection
 
 
+def _check_steps(ds: xr.Dataset, reference: xr.Dataset | xr.DataArray) -> None:
+    """Another band or window gives another amplitude, and so a percentage of nothing."""
+    if "steps" not in reference.attrs or ("envelope" in ds and _lacks_envelope(reference)):
+        return
+    ours, theirs = (
+        [s for s in recipes.recorded(one) if operations.cleans(s) and s["name"] not in _HARMLESS]
+        for one in (ds, reference)
+    )
+    names = [listing((step["name"] for step in steps), 12) or "no step" for steps in (ours, theirs)]
+    differences = [f"{names[1]}, and the study {names[0]}"] * (names[0] != names[1]) or [
+        f"{a['name']} with {option}={b.get(option)!r}, and the study with {option}={a[option]!r}"
+        for a, b in zip(ours, theirs, strict=False)
+        for option in a
+        if option not in _OF_RECORDINGS and a[option] != b.get(option)
+    ]
+    if differences:
+        warn(
+            f"The reference has been through {differences[0]}, so their amplitudes are not alike. "
+            "Give both the same steps."
+        )
+
+
+def _lacks_envelope(reference: xr.Dataset | xr.DataArray) -> bool:
+    return (
+        isinstance(reference, xr.Dataset) and "envelope" not in reference and "signal" in reference
+    )
+
+
+def with_our_dims(array: xr.DataArray, reference: xr.DataArray) -> xr.DataArray:
+    """The reference with its people and muscles under the names that the study has for them."""
+    for name in ("participant", "channel"):
+        ours = [dim for dim in dims_like(name, array.coords) if dim not in reference.coords]
+        theirs = [dim for dim in dims_like(name, reference.dims) if dim not in array.coords]
+        ours = [dim for dim in ours if dim in array.dims or dim == name]
+        if len(ours) == len(theirs) == 1:
+            reference = reference.rename({theirs[0]: ours[0]})
+    for dim in (dim for dim in array.dims if dim in array.xindexes and dim not in reference.coords):
+        for other in (
+            d for d in reference.dims if d in reference.xindexes and d not in array.coords
+        ):
+            if dim in PER and set(array[dim].values) <= set(reference[other].values):
+                warn(
+                    f'The reference has no "{dim}", so one value is taken across all of its '
+                    f'"{other}". If they are the same, give it rename({other}="{dim}").'
+                )
+    return reference
+
+
 def _amplitudes(ds: xr.Dataset, reference: xr.Dataset | xr.DataArray) -> xr.DataArray:
     if isinstance(reference, xr.Dataset):
-        if "envelope" in ds and "envelope" not in reference and "signal" in reference:
+        if "envelope" in ds and _lacks_envelope(reference):
             raise EmgError(
                 "The study has an envelope and the reference has none, so they are not alike. "
                 "Give the reference the same steps first."
@@ -150,7 +203,7 @@ def level(
         known = known & (places >= 0)
     values = values.transpose(*(dim for dim in array.dims if dim in values.dims))
     known = known.set_dims(values.sizes).transpose(*values.dims)
-    names = _names(array, per, values.sizes)
+    names = cell_names(array, per, values.sizes)
     if not known.values.all():
         warn(
             f"{listing(names[~known.values], 4)}: not in the reference, so the result is NaN. "
@@ -217,16 +270,6 @@ def _places(array: xr.DataArray, reference: xr.DataArray, dim: str) -> xr.Variab
     labels = array[dim].variable
     places = index.get_indexer(labels.values.ravel())
     return xr.Variable(labels.dims, places.reshape(labels.shape))
-
-
-def _names(array: xr.DataArray, per: list[str], sizes: Mapping[Hashable, int]) -> np.ndarray:
-    dims = [dim for dim in per if dim in array.coords and set(array[dim].dims) <= set(sizes)]
-    labels = [array[dim].variable.set_dims(sizes).values for dim in dims]
-    names = np.empty(tuple(sizes.values()), object)
-    for cell in np.ndindex(names.shape):
-        parts = (f'{dim} "{some[cell]}"' for dim, some in zip(dims, labels, strict=True))
-        names[cell] = " ".join(parts) or "The study"
-    return names
 
 
 def _positive(values: np.ndarray, names: np.ndarray) -> np.ndarray:

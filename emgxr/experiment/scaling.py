@@ -1,6 +1,6 @@
 """Amplitudes relative to a baseline, or to a reference contraction."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,18 +11,17 @@ from emgxr import schema
 from emgxr.chunks.blocks import Block, Rows
 from emgxr.chunks.plans import reduce_time
 from emgxr.chunks.row_statistics import apply_figures
-from emgxr.errors import EmgError, check_choice, check_number, suggestion, warn
+from emgxr.errors import EmgError, check_choice, check_number, warn
 from emgxr.experiment import references
 from emgxr.experiment.epochs import ticks_within
+from emgxr.experiment.trials import PER, Per, kept_apart, waveform_of
 from emgxr.kernels.sums import Stretches, Sums, merge_sums, time_sums
 from emgxr.record import wording
 from emgxr.record.operations import Step, operation
 from emgxr.record.wording import joined, number
-from emgxr.selection import as_labels
 from emgxr.timeaxis import first_time, sampling_rate
 
 _REFERENCES = ("max", "mean", "rms")
-_PER = ("participant", "channel")
 
 
 def _subtract(x: Any, mean: Any, sd: Any) -> Any:
@@ -33,11 +32,20 @@ def _percent(x: Any, level: Any, sd: Any = None) -> Any:
     return x / level * 100
 
 
-def _zscore(x: Any, mean: Any, sd: Any) -> Any:
+def _ratio(x: Any, level: Any, sd: Any) -> Any:
+    return x / level
+
+
+def zscore(x: Any, mean: Any, sd: Any) -> Any:
     return (x - mean) / sd
 
 
-_BASELINES = {"subtract": (_subtract, None), "percent": (_percent, "%"), "zscore": (_zscore, "z")}
+_BASELINES = {
+    "subtract": (_subtract, None),
+    "percent": (_percent, "%"),
+    "zscore": (zscore, "z"),
+    "ratio": (_ratio, "1"),
+}
 
 
 def _baseline_words(step: Step) -> str:
@@ -45,6 +53,7 @@ def _baseline_words(step: Step) -> str:
     return {
         "subtract": f"corrected by subtracting the mean of {stretch}",
         "percent": f"expressed as a percentage of the mean of {stretch}",
+        "ratio": f"divided by the mean of {stretch}",
         "zscore": f"expressed as z-scores, with the mean and standard deviation of {stretch}",
     }[step["method"]]
 
@@ -58,11 +67,12 @@ def baseline(
     *,
     on: str | None = None,
 ) -> xr.Dataset:
-    """Express each epoch or recording relative to its own samples from `start` up to `stop` s.
+    """Express each epoch relative to its own rest, such as the second before the stimulus.
 
-    With that stretch's mean m and standard deviation s, "subtract" gives x − m, "percent" gives
-    100·x / m, and "zscore" gives (x − m) / s. None stands for an end of the time axis. A baseline
-    that is missing, or that cannot be divided by, gives NaN and a warning.
+    The baseline runs from `start` up to `stop` seconds, and None stands for an end of the time
+    axis. With its mean m and standard deviation s, "subtract" gives x − m, "percent" gives
+    100·x / m, "ratio" gives x / m, and "zscore" gives (x − m) / s. A baseline that is missing, or
+    that cannot be divided by, gives NaN and a warning.
 
     >>> import emgxr
     >>> step = emgxr.from_array([2.0, 2.0, 3.0, 5.0], 10)
@@ -71,7 +81,7 @@ def baseline(
     """
     on = schema.target(ds, on)
     check_choice("method", method, _BASELINES)
-    start, stop, columns = _stretch(ds, start, stop)
+    start, stop, columns = baseline_stretch(ds, start, stop)
     part = ds.isel(time=columns)
     if late := int(((schema.lengths(ds) > 0) & (schema.lengths(part) == 0)).sum()):
         warn(
@@ -82,7 +92,7 @@ def baseline(
     found = reduce_time("baseline", reduction, part, [on], dim="statistic", size=2)
     figures = [found.isel(statistic=k) for k in range(2)]
     formula, unit = _BASELINES[method]
-    scaled = _in_unit(apply_figures(formula, ds, on, figures, part[on].size), on, unit)
+    scaled = in_unit(apply_figures(formula, ds, on, figures, part[on].size), on, unit)
     parameters = {"start": start, "stop": stop, "method": method, "on": on}
     return schema.with_step(scaled, "baseline", parameters)
 
@@ -106,16 +116,16 @@ def normalize(
     reference: Any,
     *,
     method: str = "max",
-    per: str | Sequence[str] = _PER,
+    per: Per = PER,
     on: str | None = None,
 ) -> xr.Dataset:
     """Give percent of a reference, such as a maximal voluntary contraction.
 
-    `reference` is a study such as ``ds.sel(trial="mvc")``, a selection from `ds` such as
-    ``{"trial": "mvc"}``, a DataArray or a number. Its envelope's "max", "mean" or "rms" is taken
-    over everything but the dims in `per`, which gives one value for each participant and channel.
-    That value is kept as the coord `reference`. Where it is missing or zero, the result is NaN and
-    a warning says so.
+    `reference` is a selection from `ds` such as ``{"trial": "mvc"}``, another study that has been
+    through the same steps, a DataArray or a number. Its envelope's "max", "mean" or "rms" gives
+    one value for each participant and muscle, or for each cell of the dims in `per`. That value is
+    kept as the coord `reference`. Where it is missing or zero, the result is NaN and a warning
+    says so.
 
     >>> import emgxr
     >>> study = emgxr.smooth(emgxr.simulate(trials=2))
@@ -123,24 +133,23 @@ def normalize(
     >>> scaled.envelope.units, scaled.reference.dims, scaled.reference.units
     ('%', ('participant', 'channel'), 'mV')
     """
-    on = references.waveform_of(ds, on)
+    on = waveform_of(ds, on)
     check_choice("method", method, _REFERENCES)
     amplitudes, record = references.resolve(ds, reference)
-    dims = list(dict.fromkeys(as_labels(per)))
-    known = [dim for dim in (*ds[on].dims, *amplitudes.dims) if dim not in ("time", "percent")]
-    for dim in dims:
-        if dim not in (*known, *_PER) and (dim not in ds.coords or ds[dim].ndim):
-            hint = suggestion(dim, dict.fromkeys(known))
-            raise EmgError(f"per= names {dim!r}, which is no dim of recordings or channels. {hint}")
+    amplitudes = references.with_our_dims(ds[on], amplitudes)
+    # A dim matters only where the reference has several values along it.
+    single = [dim for dim in ds[on].dims if amplitudes.sizes.get(dim, 1) == 1]
+    own = [dim for dim in amplitudes.dims if dim not in (*ds.dims, "time", "percent")]
+    dims = kept_apart(ds, per, [*single, *own, *(record if isinstance(record, dict) else ())])
     level = references.level(ds[on], amplitudes, method, dims)
     level.attrs = {"long_name": f"{method} of the reference", "units": schema.unit_of(ds[on])}
     scaled = apply_figures(_percent, ds, on, [level], amplitudes.size)
-    scaled = _in_unit(scaled, on, "%").assign_coords(reference=level)
+    scaled = in_unit(scaled, on, "%").assign_coords(reference=level)
     parameters = {"reference": record, "method": method, "per": dims, "on": on}
     return schema.with_step(scaled, "normalize", parameters)
 
 
-def _in_unit(ds: xr.Dataset, on: str, unit: str | None) -> xr.Dataset:
+def in_unit(ds: xr.Dataset, on: str, unit: str | None) -> xr.Dataset:
     if unit is None:
         return ds
     values = ds.variables[on].copy(deep=False)
@@ -149,7 +158,9 @@ def _in_unit(ds: xr.Dataset, on: str, unit: str | None) -> xr.Dataset:
     return ds.assign({on: values}).drop_vars(stale, errors="ignore")
 
 
-def _stretch(ds: xr.Dataset, start: float | None, stop: float | None) -> tuple[float, float, slice]:
+def baseline_stretch(
+    ds: xr.Dataset, start: float | None, stop: float | None
+) -> tuple[float, float, slice]:
     """The baseline's edges, in seconds and on the time axis."""
     rate, first, size = sampling_rate(ds), first_time(ds), ds.sizes["time"]
     end = first + size / rate
@@ -197,7 +208,7 @@ class _Baseline:
         if self.method == "zscore":
             unusable = present & (sd <= 1e-12 * abs(mean))
             self._report(rows, unusable, "is flat", 'Check it, or give method="subtract".')
-        elif self.method == "percent":
+        elif self.method in ("percent", "ratio"):
             # The mean of a waveform that swings about zero is an accident of the window.
             swings = (self.on == "signal") & (sums["low"] < 0) & (mean < sd)
             unusable = present & ((mean <= 0) | swings)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from emgxr import schema
@@ -63,17 +64,44 @@ def with_variables(obj: L, variables: Mapping[Hashable, xr.Variable]) -> L:
     return obj.copy(data=new.data).assign_attrs(new.attrs)
 
 
+def present(obj: Labelled) -> xr.Variable:
+    """Which recordings, epochs or cycles there are, as against those that pad the grid."""
+    if "duration" not in obj.coords:
+        return xr.Variable((), True)
+    duration = schema.known(obj, "duration")
+    return duration.notnull() if {"epoch", "cycle"} & set(obj.coords) else abs(duration) > 0
+
+
+def mean_over(x: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable:
+    """The mean of the values that are present. Where none is, it is NaN without a warning."""
+    there = abs(x) < np.inf
+    count = there.sum(dims)
+    return x.where(there, 0).sum(dims, skipna=False) / count.where(count > 0)
+
+
+def cell_names(
+    obj: Labelled, dims: Sequence[Hashable], sizes: Mapping[Hashable, int]
+) -> np.ndarray:
+    """Each cell of a grid as a message would name it, by its labels along `dims`."""
+    dims = [dim for dim in dims if dim in obj.coords and set(obj[dim].dims) <= set(sizes)]
+    labels = [obj[dim].variable.set_dims(sizes).values for dim in dims]
+    names = np.empty(tuple(sizes.values()), object)
+    for cell in np.ndindex(names.shape):
+        parts = (f'{dim} "{some[cell]}"' for dim, some in zip(dims, labels, strict=True))
+        names[cell] = " ".join(parts) or "The study"
+    return names
+
+
 def kept_apart(obj: Labelled, per: Per, pooled: Collection[Hashable] = ()) -> list[str]:
     """The dims of `per` under the study's own names. Those in `pooled` are meant to be pooled."""
     usable = [str(dim) for dim in obj.dims if dim not in ALONG]
     names: list[Any] = []
     for name in dict.fromkeys(as_labels(per)):
-        if name in usable or (name in obj.coords and (name in PER or not obj[name].ndim)):
+        selected = name in obj.coords and (name in PER or not obj[name].ndim)
+        if selected or name in (*usable, *pooled):
             names.append(name)
         elif name in PER:
             names += dims_like(name, usable)
-        elif name in pooled:
-            names.append(name)
         else:
             hint = suggestion(name, usable)
             raise EmgError(

@@ -13,6 +13,11 @@ def with_trigger(ds):
 
 
 CALLS = {
+    "average": lambda ds: emgxr.average(emgxr.epoch(ds, EVENTS, -0.2, 0.5)),
+    "reject": lambda ds: emgxr.reject(emgxr.epoch(ds, EVENTS, -0.2, 0.5), max_missing=0.005),
+    "time_normalize in phases": lambda ds: emgxr.time_normalize(
+        ds, EVENTS, phases={"push": 30, "pull": 70}, splits="b", sides={"a": "EMG*"}
+    ),
     "baseline": lambda ds: emgxr.baseline(ds, None, None, "zscore"),
     "bipolar": lambda ds: emgxr.bipolar(ds, {"both": ("EMG1", "EMG2")}, keep="EMG2"),
     "blank": lambda ds: emgxr.blank(ds, EVENTS, -0.15, 0.05),

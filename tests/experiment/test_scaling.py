@@ -244,3 +244,28 @@ def test_a_figure_of_the_whole_recording_does_not_hold_it_in_memory(scale, monke
     with Callback(posttask=count):
         emgxr.extract_features(scaled, ["rms", "spectral_missing"]).compute(scheduler="sync")
     assert max(held) < 20
+
+
+@pytest.mark.parametrize(
+    "names", [{"participant": "subject"}, {"channel": "muscle"}, {"participant": "ID"}]
+)
+def test_people_and_muscles_are_not_pooled_under_other_names(names):
+    gains = np.array([[1, 10], [100, 1000]])[:, None, :, None] * np.array([4, 1])[:, None, None]
+    ds = emgxr.from_array(gains * np.ones(10), 10).assign_coords(trial=["mvc", "walk"])
+    renamed = ds.rename(names)
+    for reference in ({"trial": "mvc"}, ds.sel(trial="mvc")):
+        np.testing.assert_allclose(emgxr.normalize(renamed, reference).signal[:, 1], 25)
+    with pytest.warns(emgxr.EmgWarning, match='across all of "dancer"'):
+        emgxr.normalize(ds.rename(participant="dancer"), {"trial": "mvc"})
+
+
+def test_a_reference_with_other_steps_is_told_of():
+    raw = emgxr.simulate(participants=1, duration=2)
+    task = emgxr.smooth(raw, window=0.05)
+    emgxr.normalize(task, emgxr.smooth(emgxr.blank(raw, [1], 0, 0.1), window=0.05))
+    with pytest.warns(
+        emgxr.EmgWarning, match="smooth with window=0.2, and the study with window=0.05"
+    ):
+        emgxr.normalize(task, emgxr.smooth(raw, window=0.2))
+    with pytest.warns(emgxr.EmgWarning, match="through rectify, and the study smooth"):
+        emgxr.normalize(task, emgxr.rectify(raw))
