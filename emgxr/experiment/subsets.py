@@ -67,20 +67,9 @@ def crop(ds: xr.Dataset, start: float | None = None, stop: float | None = None) 
 
 
 def _select_words(step: Step) -> str:
-    parts = [
-        _range_words(name, wanted)
-        if isinstance(wanted, dict)
-        else wording.selection({name: wanted})
-        for name, wanted in step["where"].items()
-    ]
+    parts = [wording.selection({name: wanted}) for name, wanted in step["where"].items()]
     what = " and ".join(parts) if len(parts) < 2 else f"{parts[0]} with {wording.joined(parts[1:])}"
     return f"The analysis {'left out' if step.get('exclude') else 'was limited to'} {what}."
-
-
-def _range_words(name: str, limits: dict[str, float]) -> str:
-    words = {"min": "at least", "max": "at most"}
-    bounds = [f"{word} {number(limits[end])}" for end, word in words.items() if end in limits]
-    return f"data whose {name.replace('_', ' ')} was {' and '.join(bounds)}"
 
 
 @operation("Experiments", takes=("study", "result"), sentence=_select_words)

@@ -33,6 +33,13 @@ def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
+def _range(name: str, limits: Mapping[str, float]) -> str:
+    words = {"min": "at least", "max": "at most"}
+    bounds = [f"{word} {number(limits[end])}" for end, word in words.items() if end in limits]
+    unit = " s" * name.endswith(("duration", "onset"))
+    return f"data whose {name.replace('_', ' ')} was {' and '.join(bounds)}{unit}"
+
+
 def selection(where: Mapping[str, Any]) -> str:
     """Such as "channel EMG_cor of participants 08 and 11"."""
     parts = []
@@ -40,10 +47,16 @@ def selection(where: Mapping[str, Any]) -> str:
         labels = as_list(where[name])
         if name == "source" and isinstance(where[name], str):
             parts.append(f'files whose path matches "{labels[0]}"')
+        elif isinstance(where[name], Mapping):
+            parts.append(_range(name, where[name]))
+        elif name == "order":
+            parts.append(f"the trial{'s' * (len(labels) != 1)} numbered {joined(labels)} in time")
         elif name == "time":
             parts.append(f"the stretch from {number(labels[0])} to {number(labels[1])} s")
         else:
-            noun = ("file" if name == "source" else name) + "s" * (len(labels) != 1)
+            noun = {"source": "file", "label": "condition"}.get(name, name) + "s" * (
+                len(labels) != 1
+            )
             parts.append(f"{noun} {joined(labels)}" if labels else f"no {noun}")
     return " of ".join(parts)
 

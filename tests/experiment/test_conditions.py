@@ -169,8 +169,9 @@ def test_means_and_counts_are_those_of_pandas_and_pool_no_people(by):
     groups = cube.to_dataframe().reset_index().groupby(["participant", *by, "channel"]).features
     means = emgxr.average(cube, by)
     assert means.dims == ("participant", *by, "channel")
-    np.testing.assert_allclose(means.values.ravel(), groups.mean())
-    assert means["count"].values.ravel().tolist() == groups.count().tolist()
+    table = means.to_dataframe().query("count > 0").sort_index()
+    np.testing.assert_allclose(table.features, groups.mean())
+    assert table["count"].tolist() == groups.count().tolist()
     curves = emgxr.average(epochs, by)
     np.testing.assert_allclose(emgxr.extract_features(curves, "mean").squeeze(), means)
 

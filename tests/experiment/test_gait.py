@@ -40,14 +40,14 @@ def test_each_muscle_is_cut_by_its_own_side_and_each_phase_is_stretched(channels
     knots = cycles.signal.sel(percent=[0, 30, 60, 100])[0].transpose("channel", ...)
     np.testing.assert_allclose(knots[0], [[1, 1.35, 1.7, 2], [2, 2.3, 2.6, 3.2]])
     np.testing.assert_allclose(knots[1], [[1.5, 1.85, 2.2, 2.5], [np.nan] * 4])
-    np.testing.assert_allclose(cycles.stance_duration, [[0.7, 0.6], [0.7, np.nan]])
+    np.testing.assert_allclose(cycles.stance_duration.squeeze(), [[0.7, 0.6], [0.7, np.nan]])
     assert cycles.side.values.tolist() == ["left", "right"]
     assert cycles.phase.values.tolist() == ["stance"] * 60 + ["swing"] * 41
     assert emgxr.apply_recipe(ds, cycles).identical(cycles)
     assert "own side. Each phase was stretched by itself: stance to 60%" in emgxr.describe(cycles)
     mean = emgxr.average(cycles)
     assert mean["count"].values.tolist() == [[2, 1]]
-    np.testing.assert_allclose(mean.stance_duration, [0.65, 0.7])
+    np.testing.assert_allclose(mean.stance_duration.squeeze(), [0.65, 0.7])
 
 
 def test_switches_give_strides_to_the_channels_that_are_named():

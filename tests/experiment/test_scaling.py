@@ -250,8 +250,9 @@ def test_a_figure_of_the_whole_recording_does_not_hold_it_in_memory(scale, monke
     "names", [{"participant": "subject"}, {"channel": "muscle"}, {"participant": "ID"}]
 )
 def test_people_and_muscles_are_not_pooled_under_other_names(names):
-    gains = np.array([[1, 10], [100, 1000]])[:, None, :, None] * np.array([4, 1])[:, None, None]
-    ds = emgxr.from_array(gains * np.ones(10), 10).assign_coords(trial=["mvc", "walk"])
+    ds = emgxr.from_array(np.array([[1, 10], [100, 1000]])[..., None] * np.ones(10), 10)
+    ds = xr.concat([4 * ds, ds], "trial").transpose("participant", ...)
+    ds = ds.assign_coords(trial=["mvc", "walk"])
     renamed = ds.rename(names)
     for reference in ({"trial": "mvc"}, ds.sel(trial="mvc")):
         np.testing.assert_allclose(emgxr.normalize(renamed, reference).signal[:, 1], 25)

@@ -31,7 +31,7 @@ def test_select_cuts_what_it_can_and_keeps_every_dim():
     assert emgxr.select(ds, {"participant": "2", "channel": "2"}).signal.shape == (1, 1, 100)
     short = emgxr.select(ds, {"duration": {"max": 0.09}})
     assert short.participant.values.tolist() == ["2", "3"]
-    assert "limited to data whose duration was at most 0.09." in emgxr.describe(short)
+    assert "limited to data whose duration was at most 0.09 s." in emgxr.describe(short)
     assert emgxr.apply_recipe(ds, short).identical(short)
     with pytest.raises(EmgError, match="Nothing is left"):
         emgxr.select(ds, {"channel": ["1", "2"]}, exclude=True)
