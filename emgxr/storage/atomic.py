@@ -39,9 +39,18 @@ def replacing(path: Path, check: Callable[[], None]) -> Iterator[Path]:
     Its parent is scratch space. `check` raises if what is at `path` must stay, and is asked again
     just before the move, since another run may have finished meanwhile.
     """
+    with scratch(path) as work:
+        check()
+        yield work / "new"
+        check()
+        _move(work, path, check)
+
+
+@contextmanager
+def scratch(path: Path) -> Iterator[Path]:
+    """A hidden folder beside `path`. If the process is killed, the next one clears it up."""
     path.parent.mkdir(parents=True, exist_ok=True)
     recover(path)
-    check()
     work = path.with_name(f".{path.name}.{_MACHINE}{uuid.uuid4().hex[:8]}.partial")
     lock = FileLock(work / "lock")
     try:
@@ -51,12 +60,36 @@ def replacing(path: Path, check: Callable[[], None]) -> Iterator[Path]:
             (work / "locked").touch()
         except (NotImplementedError, OSError):  # Some cluster file systems have no locks.
             (work / "unlocked").touch()
-        yield work / "new"
-        check()
-        _move(work, path, check)
+        yield work
     finally:
         lock.release()
         _discard(work, path)
+
+
+def move_folder(new: Path, path: Path) -> None:
+    _patiently(new.rename, path)
+
+
+def move_files(new: Path, folder: Path, names: list[str], outdated: list[str]) -> None:
+    """Move files from `new` into `folder`. If one cannot be, as Excel holds it open, none is."""
+    moves = []
+
+    def move(source: Path, goal: Path) -> None:
+        moves.append((source, goal))
+        _patiently(source.replace, goal)
+
+    try:
+        for number, name in enumerate([*names, *outdated]):
+            if (folder / name).is_file():
+                move(folder / name, new.with_name(f"replaced-{number}"))
+            if number < len(names):
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                move(new / name, folder / name)
+    except BaseException:
+        for source, goal in reversed(moves):
+            if not source.exists():
+                goal.replace(source)
+        raise
 
 
 def recover(path: Path) -> None:

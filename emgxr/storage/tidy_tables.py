@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 import xarray as xr
 
+from emgxr import progress
 from emgxr.errors import EmgError, listing
 from emgxr.storage.frames import ROW
 
@@ -238,3 +239,15 @@ class Table:
         whole = pl.concat(pieces, how="diagonal_relaxed")
         # Polars would take a name such as "^a$" or "*" for a pattern.
         return pl.DataFrame([whole.get_column(name) for name in self.columns])
+
+
+def shown_pieces(table: Table | Block, name: str) -> Iterator[pl.DataFrame]:
+    """The rows, under a progress bar."""
+    total = sum(block.count() for block in getattr(table, "blocks", [table]))
+    with progress.bar(f"Writing {name}") as update:
+        done = 0
+        for piece in table.pieces():
+            yield piece
+            done += len(piece)
+            if update:
+                update(done, total)
