@@ -23,6 +23,7 @@ from .experiment.subsets import crop as crop
 from .experiment.subsets import select as select
 from .experiment.transforms import log_transform as log_transform
 from .experiment.transforms import standardize as standardize
+from .exports.export import export as export
 from .features.cube import extract_features as extract_features
 from .features.learning import to_arrays as to_arrays
 from .features.learning import windows as windows

@@ -1,0 +1,1 @@
+"""`export`: one file a recording, in formats that other programs read."""
