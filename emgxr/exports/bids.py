@@ -172,9 +172,9 @@ def write_dataset(
     ]:
         _write_json(root / "participants.json", _described(others))
     (root / "README").write_text(
-        f"{description['Name']}\n\nEMG recordings, exported with emgxr {emgxr.__version__}. In each "
-        "_emg.json, SoftwareFilters lists the steps that the samples went through. Missing samples "
-        "are written as 0, and the files' annotations mark them.\n",
+        f"{description['Name']}\n\nEMG recordings, exported with emgxr {emgxr.__version__}.\n"
+        "In each _emg.json, SoftwareFilters lists the steps that the samples went through.\n"
+        "Missing samples are written as 0, and the files' annotations mark them.\n",
         encoding="utf-8",
         errors="backslashreplace",
     )

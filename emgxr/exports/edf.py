@@ -179,7 +179,7 @@ def _list(onset: float, duration: float, text: str) -> bytes:
 
 
 class _Notes:
-    """The annotation signal. Lists are spread evenly, since every record has room for the fullest."""
+    """The annotation signal. Lists are spread evenly, as each record has the fullest's room."""
 
     def __init__(self, lists: list[bytes], count: int, duration: Decimal, word: int) -> None:
         self.count, self.duration, self.held = count, duration, dict[int, bytes]()

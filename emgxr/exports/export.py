@@ -104,8 +104,8 @@ def _checked(format: str, bits: int, metadata: Mapping[str, Any] | None) -> dict
         return json.loads(json.dumps(dict(metadata or {}), allow_nan=False))
     except (TypeError, ValueError) as error:
         raise EmgError(
-            f"metadata= cannot be written as JSON ({error}). Give BIDS fields with text, numbers or "
-            'lists, as in {"EMGReference": "Bipolar"}.'
+            f"metadata= cannot be written as JSON ({error}). Give BIDS fields with text, numbers "
+            'or lists, as in {"EMGReference": "Bipolar"}.'
         ) from None
 
 
@@ -145,8 +145,8 @@ def _tell_of_changes(
         warn(f"Not exported, as they could not be read or hold no samples: {listing(left_out, 3)}.")
     if gappy := [name for name, one in written.items() if one.has_gaps]:
         warn(
-            f"EDF cannot hold missing samples, so those in {listing(gappy, 3)} are written as 0 and "
-            f'annotated "{edf.MISSING}". Use fill_gaps first, or format="csv", which keeps them.'
+            f"EDF cannot hold missing samples, so those in {listing(gappy, 3)} are written as 0 "
+            f'and annotated "{edf.MISSING}". Use fill_gaps first, or format="csv" to keep them.'
         )
     signals = next(iter(named.values())).signals
     pairs = zip(signals, edf.labels_of(signals), strict=True)

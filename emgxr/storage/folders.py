@@ -65,7 +65,8 @@ def drafting_folder(place: Place, overwrite: bool, suffix: str) -> Iterator[Path
     older = [name for name in sorted(earlier - set(names)) if name.endswith(f".{suffix}")]
     if replaced and (older := list(place.existing(older))):
         warn(
-            f"{place.shown} still holds {listing(older, 3)} from an earlier export. Remove them if they are out of date."
+            f"{place.shown} still holds {listing(older, 3)} from an earlier export. "
+            "Remove them if they are out of date."
         )
 
 

@@ -191,13 +191,14 @@ def test_a_bids_tree_follows_the_schema_and_opens_again(study, tmp_path):
     assert channels.type.tolist() == ["EMG", "EMG", "TRIG", "MISC"]
     assert set(channels.type) <= set(rules.objects.columns.type__channels.enum)
 
-    again = emgxr.open_study(tmp_path).squeeze("task")
+    again = emgxr.open_study(tmp_path, aux=["Trigger", "Fz"]).squeeze("task")
     np.testing.assert_allclose(again.signal, study.signal[:2], atol=1e-4)
     assert (again.age.values.tolist(), again.muscle[1], again.signal.units) == (
         [30, 41],
         "corrugator",
         "µV",
     )
+    np.testing.assert_array_equal(again.Trigger, study.Trigger[:2])
     assert emgxr.read_events(tmp_path).onset.tolist() == EVENTS["onset"]
 
 
