@@ -1,4 +1,4 @@
-"""What shows in the samples themselves: flat stretches, and a pile-up at an amplifier's limits."""
+"""What shows in the samples themselves: flat stretches, dropouts, clipping and rectification."""
 
 import numpy as np
 
@@ -7,6 +7,8 @@ from emgxr.kernels.sums import Sums
 
 # A clipped extreme has more than twice the samples of the next value, and more than chance adds.
 _PILE_UP, _CHANCE = 2, 6
+# A dropout is a run of so many equal samples, among neighbours of which hardly any repeat.
+_DROPOUT, NEIGHBOURS, _REPEATS = 5, 16, 2
 
 
 def tally(x: np.ndarray, own: slice, run: int) -> Sums:
@@ -74,6 +76,47 @@ def _in_runs(row: np.ndarray, start: int, stop: int, run: int) -> int:
     return total
 
 
+def dropouts(x: np.ndarray, own: slice, run: int) -> np.ndarray:
+    """Each row's own samples in runs that are shorter than `run`, but too long for chance."""
+    same = x[:, 1:] == x[:, :-1]
+    held = same[:, : 2 - _DROPOUT].copy()
+    for k in range(1, _DROPOUT - 1):
+        held &= same[:, k : k + held.shape[1]]
+    counts = np.zeros(len(x))
+    for r in np.flatnonzero(held.any(1)):
+        edges = np.flatnonzero(np.diff(held[r], prepend=False, append=False))
+        first, last = edges[::2], edges[1::2] + _DROPOUT - 1
+        steps = np.arange(1, NEIGHBOURS + 1)
+        places = np.stack([first[:, None] - steps, last[:, None] - 1 + steps], axis=1)
+        inside = (places >= 0) & (places < x.shape[1])
+        near, value = np.where(inside, x[r].take(places, mode="clip"), np.nan), x[r, first]
+        above, below = ((near * s > s * value[:, None, None]).any((1, 2)) for s in (1, -1))
+        lively = (np.nan_to_num(np.diff(near), nan=1) == 0).sum((1, 2)) <= _REPEATS
+        lively &= np.isfinite(near).sum((1, 2)) >= NEIGHBOURS
+        # A run at the top or bottom of its neighbours is clipping, unless it is of zeros.
+        lost = lively & (last - first < run) & ((value == 0) | (above & below))
+        counts[r] = np.diff(np.clip([first[lost], last[lost]], own.start, own.stop), axis=0).sum()
+    return counts
+
+
+def is_rectified(sums: Sums) -> np.ndarray:
+    """From `time_sums`, whether each row is rectified or an envelope.
+
+    Such a row stays above 0 and varies by much of its level. Raw counts about an offset vary
+    little, or else as much downwards as upwards, and fast.
+    """
+    with np.errstate(all="ignore"):
+        sd = np.sqrt(sums["m2"] / sums["count"])
+        skew, smooth = (
+            sums["m3"] / sums["count"] / sd**3,
+            sums["travel_squared"] < 0.02 * sums["m2"],
+        )
+    # A low-pass filter leaves an envelope a little below 0 after a burst.
+    positive = sums["total"] > np.where(smooth, 0.95, 0.999) * sums["absolute"]
+    varied = (sd > 0.3 * sums["mean"]) & (skew > 0.4) | (sd > 0.15 * sums["mean"]) & smooth
+    return positive & varied & (sums["count"] >= 100)
+
+
 def merge_tallies(a: Sums, b: Sums) -> Sums:
     levels, hits = (np.concatenate([a[name], b[name]], -1) for name in ("levels", "hits"))
     first = levels.max(-1, keepdims=True)
@@ -86,13 +129,18 @@ def merge_tallies(a: Sums, b: Sums) -> Sums:
     }
 
 
-def shares(sums: Sums, lengths: np.ndarray) -> np.ndarray:
-    """Rows × (missing, flat, clipped): the first of all samples, the others of those present."""
+def shares(sums: Sums, lengths: np.ndarray, on_rails: np.ndarray | float = 0) -> np.ndarray:
+    """Rows × (missing, flat, clipped): the first of all samples, the others of those present.
+
+    `on_rails` has the samples near each extreme that are clipped, though they are not equal.
+    """
     n, present = (np.where(count > 0, count, np.nan) for count in (lengths, sums["present"]))
     extreme, inner = sums["hits"][..., 0], sums["hits"][..., 1]
     constant = extreme[:, 0] == present
     piled = (extreme > _PILE_UP * inner + _CHANCE) & ~constant[:, None]
     flat = np.where(constant, present, sums["flat"])
-    return np.stack(
-        [(n - sums["present"]) / n, flat / present, (extreme * piled).sum(1) / present], -1
+    # Where most of a pile has one value, the rest are samples that merely came close to it.
+    clipped = np.where(
+        piled & (extreme > on_rails / 2), extreme, np.maximum(extreme * piled, on_rails)
     )
+    return np.stack([(n - sums["present"]) / n, flat / present, clipped.sum(1) / present], -1)
