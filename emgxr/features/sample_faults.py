@@ -58,9 +58,12 @@ class _Faults:
             basic = clipping.shares(summary[0], rows.lengths)
             return np.pad(basic, [(0, 0), (0, 2)], constant_values=np.nan)
         tally, sums, histogram = summary
-        basic = clipping.shares(tally, rows.lengths, rails.on_rails(histogram))
         present = np.where(tally["present"] > 0, tally["present"], np.nan)
         rectified = np.where(present > 0, clipping.is_rectified(sums), np.nan)
+        # An envelope dwells at its resting level and on plateaus, which are no rails.
+        basic = clipping.shares(
+            tally, rows.lengths, rails.on_rails(histogram) * (rectified != 1)[:, None]
+        )
         return np.column_stack([basic, sums["dropouts"] / present, rectified])
 
 

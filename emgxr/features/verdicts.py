@@ -40,7 +40,7 @@ LIMITS = {
     "flat": Limit("flat stretches", 0.01, 0.5, "{share} of the samples are in flat stretches"),
     "dropouts": Limit(
         "dropouts",
-        0.005,
+        0.01,
         0.25,
         "{share} of the samples are in short runs of zeros or of one value, as with lost packets",
     ),

@@ -62,23 +62,29 @@ def merge_histograms(a: Sums, b: Sums) -> Sums:
 
 def on_rails(sums: Sums) -> np.ndarray:
     """Rows × (upper, lower): the samples in a pile, and beyond it."""
-    return np.array([[_piled(row), _piled(row[::-1])] for row in sums["histogram"]]).reshape(-1, 2)
+    found = np.zeros((len(sums["histogram"]), 2))
+    for r, counts in enumerate(sums["histogram"]):
+        zero = -sums["first_bin"][r]
+        found[r] = _piled(counts, zero), _piled(counts[::-1], _BINS - 1 - zero)
+    return found
 
 
-def _piled(counts: np.ndarray) -> float:
+def _piled(counts: np.ndarray, zero: float) -> float:
     """At the upper end. A coarse converter leaves bins empty, so only those in use count."""
     used = np.flatnonzero(counts)
     if used.size < _ZONES:
         return 0.0
     width, below = round(used.size / _ZONES), np.concatenate([[0], np.cumsum(counts[used])])
     # A zone starts beyond the median, so the baseline of a one-sided signal is no pile.
-    starts = np.arange(np.searchsorted(below, below[-1] / 2) + _INSIDE * width, used.size)
+    median = int(np.searchsorted(below, below[-1] / 2))
+    starts = np.arange(median + _INSIDE * width, used.size)
     stops = np.minimum(starts + width, used.size)
     zone, inside = below[stops] - below[starts], below[starts] - below[starts - _INSIDE * width]
     piled = (zone > _PILE_UP * inside / _INSIDE + _CHANCE) & (zone > below[-1] - below[stops])
+    piled &= (zero < used[starts] - 1) | (zero > used[stops - 1] + 1)  # Zeros are lost samples.
+    if not piled.any():
+        return 0.0
+    start, steps = starts[piled][zone[piled].argmax()], np.diff(used)
     # The signal passes through the values on its way to a rail. To another baseline it jumps.
-    for start in starts[piled][np.argsort(-zone[piled])][:1]:
-        steps = np.diff(used[np.searchsorted(below, below[-1] / 2) - 1 : start + 1])
-        if steps.max() <= 4 * width * np.median(np.diff(used)):
-            return float(below[-1] - below[start])
-    return 0.0
+    passes = steps[median - 1 : start].max() <= _INSIDE * width * np.median(steps)
+    return float(below[-1] - below[start]) if passes else 0.0
