@@ -69,12 +69,16 @@ class _Faults:
 
 def heartbeats(ds: xr.Dataset) -> xr.Variable:
     """The ECG's largest share of the power in any stretch, along a dim "measure" of one."""
+    from emgxr.kernels.heartbeats import LOWEST_RATE
+
     rate, names = sampling_rate(ds), schema.and_valid(ds, "signal")
     longest, found = int(schema.lengths(ds).values.max(initial=0)), []
+    if longest < _FEWEST_HEART_SECONDS * rate or rate < LOWEST_RATE:
+        return xr.Variable("measure", [np.nan])
     for start in (samples(seconds, rate) for seconds in _HEART_STARTS):
-        if found and longest < start + max(_FEWEST_HEART_SECONDS * rate, 2):
+        if longest < start + _FEWEST_HEART_SECONDS * rate:
             break
-        part = ds[names].isel(time=slice(start, start + max(samples(_HEART_SECONDS, rate), 2)))
+        part = ds[names].isel(time=slice(start, start + samples(_HEART_SECONDS, rate)))
         part = part.transpose(..., "channel", "time", missing_dims="ignore")
         together = "channel" in part["signal"].dims
         if together and part["signal"].chunks:
@@ -87,11 +91,11 @@ def heartbeats(ds: xr.Dataset) -> xr.Variable:
 def _ecg_shares(
     rate: float, together: bool, span: Span, block: Block, *arrays: np.ndarray
 ) -> np.ndarray:
-    from emgxr.kernels.ecg_template import LOWEST_RATE, ecg_share
+    from emgxr.kernels.ecg_template import ecg_share
 
     x, lengths = measured(*arrays), block.rows.lengths
     found, channels = np.full(len(x), np.nan), block.rows.shape[-1] if together else 1
-    usable = (np.isfinite(x).sum(1) >= _FEWEST_HEART_SECONDS * rate) & (rate >= LOWEST_RATE)
+    usable = np.isfinite(x).sum(1) >= _FEWEST_HEART_SECONDS * rate
     for recording in np.arange(len(x)).reshape(-1, channels):
         rows = recording[usable[recording]]
         for k in range(0, rows.size, _HEART_CHANNELS):

@@ -12,7 +12,8 @@ from emgxr.kernels.sums import Sums
 _BINS = 512
 # A pile is a zone with this many times the samples of the average of those just inside it.
 _PILE_UP, _INSIDE, _CHANCE = 6, 4, 12
-_ZONES = 50
+_ZONES = (0.005, 0.02)  # Their widths, as shares of the range.
+_FEWEST_BINS = 50
 
 
 def histogram(x: np.ndarray, own: slice, low: np.ndarray, high: np.ndarray) -> Sums:
@@ -64,27 +65,28 @@ def on_rails(sums: Sums) -> np.ndarray:
     """Rows × (upper, lower): the samples in a pile, and beyond it."""
     found = np.zeros((len(sums["histogram"]), 2))
     for r, counts in enumerate(sums["histogram"]):
-        zero = -sums["first_bin"][r]
-        found[r] = _piled(counts, zero), _piled(counts[::-1], _BINS - 1 - zero)
+        # A coarse converter leaves bins empty, so only those in use count.
+        if (used := np.flatnonzero(counts)).size >= _FEWEST_BINS:
+            places = sums["first_bin"][r] + used
+            widths = {max(round(share * used.size), 2) for share in _ZONES}
+            sides = (counts[used], places), (counts[used[::-1]], -1 - places[::-1])
+            found[r] = [max(_piled(*side, width) for width in widths) for side in sides]
     return found
 
 
-def _piled(counts: np.ndarray, zero: float) -> float:
-    """At the upper end. A coarse converter leaves bins empty, so only those in use count."""
-    used = np.flatnonzero(counts)
-    if used.size < _ZONES:
-        return 0.0
-    width, below = round(used.size / _ZONES), np.concatenate([[0], np.cumsum(counts[used])])
+def _piled(counts: np.ndarray, places: np.ndarray, width: int) -> float:
+    """At the upper end, for zones of so many bins. `places` count the bins from the value 0."""
+    below = np.concatenate([[0], np.cumsum(counts)])
     # A zone starts beyond the median, so the baseline of a one-sided signal is no pile.
     median = int(np.searchsorted(below, below[-1] / 2))
-    starts = np.arange(median + _INSIDE * width, used.size)
-    stops = np.minimum(starts + width, used.size)
+    starts = np.arange(median + _INSIDE * width, counts.size)
+    stops = np.minimum(starts + width, counts.size)
     zone, inside = below[stops] - below[starts], below[starts] - below[starts - _INSIDE * width]
     piled = (zone > _PILE_UP * inside / _INSIDE + _CHANCE) & (zone > below[-1] - below[stops])
-    piled &= (zero < used[starts] - 1) | (zero > used[stops - 1] + 1)  # Zeros are lost samples.
+    piled &= (places[starts] > 1) | (places[stops - 1] < -2)  # Zeros are lost samples.
     if not piled.any():
         return 0.0
-    start, steps = starts[piled][zone[piled].argmax()], np.diff(used)
+    start, steps = starts[piled][zone[piled].argmax()], np.diff(places)
     # The signal passes through the values on its way to a rail. To another baseline it jumps.
-    passes = steps[median - 1 : start].max() <= _INSIDE * width * np.median(steps)
+    passes = steps[median - 1 : start].max() <= 0.08 * counts.size * np.median(steps)
     return float(below[-1] - below[start]) if passes else 0.0

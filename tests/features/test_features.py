@@ -41,7 +41,7 @@ def test_every_feature_follows_its_definition(convention, options, channel):
 
 def test_the_facial_study_gives_its_known_features(recordings):
     study = emgxr.open_study(recordings / "facial-study")
-    cleaned = emgxr.clean(study, mains=emgxr.detect_mains(study))
+    cleaned = emgxr.clean(study, mains=50, convention="emgflow")
     cube = emgxr.extract_features(cleaned, on="envelope")
     known = pd.read_csv(recordings / "facial-study-features.csv", index_col=["source", "channel"])
     assert list(cube.feature.values) == list(known.columns)

@@ -69,7 +69,7 @@ def test_power_is_shared_out_among_hum_harmonics_and_a_line(mains, drift):
     shares = found[["mains_share", "harmonic_share", "line_share"]].tolist()
     assert shares == pytest.approx([2 / 3.6, 0.4 / 1.58, 0.2 / 1.58], rel=0.06)
     assert found.mains_db == pytest.approx(10 * np.log10(2 / 1.5 / 0.001), abs=1)
-    assert f"most at {7 * mains} and {3 * mains} Hz (notch with harmonics=7" in found.reason
+    assert f"most at {7 * mains} and {3 * mains} Hz (clean removes them)" in found.reason
     assert "a line at 317 Hz" in found.reason
 
 
@@ -175,6 +175,8 @@ def test_chunks_change_nothing(case, start, length):
     x, rate, chunks = case
     x[1] = np.clip(x[1].round(1), None, np.nanmedian(x[1]) + 2)
     x[1, start : start + length] = np.nanmedian(x[1])
+    x[0] = np.clip(x[0], np.nanmedian(x[0]) - 1, None) + 0.002 * noise(7000)
+    x[0, max(chunks[0] - 7, 0) : chunks[0] + 9] = np.nanmedian(x[0])
     ds = emgxr.from_array(x, rate)
     whole, parts = (emgxr.check_quality(d, segment=0.5) for d in (ds, ds.chunk(time=chunks)))
     xr.testing.assert_allclose(whole.compute(), parts.compute(), rtol=1e-6)
@@ -200,12 +202,115 @@ def test_a_result_is_saved_with_its_words(tmp_path, suffix):
     )
 
 
-def test_the_facial_study_keeps_harmonics_after_one_notch(recordings):
+def test_the_facial_study_keeps_harmonics_after_one_notch_and_the_advice_mends_it(recordings):
     study = emgxr.open_study(recordings / "facial-study")
-    quality = emgxr.check_quality(emgxr.clean(study, mains=50), raw=study).compute()
+    quality = emgxr.check_quality(emgxr.bandpass(emgxr.notch(study, 50)), raw=study).compute()
     first = quality.sel(participant="01")
     assert (first.verdict == "check").all() and (first.harmonic_freq == 350).all()
-    assert all("350" in reason and "harmonics=9" in reason for reason in first.reason.values.flat)
+    assert all("350" in reason and "clean removes" in reason for reason in first.reason.values.flat)
     assert "mains harmonics (350 Hz)" in summary(quality)
-    mended = emgxr.bandpass(emgxr.notch(study, 50, harmonics=9))
-    assert (emgxr.check_quality(mended, raw=study).verdict.values == "ok").all()
+    assert (emgxr.check_quality(emgxr.clean(study), raw=study).verdict.values == "ok").all()
+
+
+def test_no_step_is_advised_that_was_tried_or_does_not_fit_the_rate():
+    ds = emgxr.from_array(noise(40_000) + sine(60, 1) + sine(180, 1), 2000)
+    reason = emgxr.check_quality(emgxr.remove_hum(ds, 50)).reason.values.item()
+    assert "clean" not in reason and "a notch at 60 Hz" in reason and "harmonics=3" in reason
+    slow = judged(noise(600) + 3 * np.sin(2 * np.pi * 0.475 * np.arange(600)), 10).reason
+    assert slow == "100% of the power is below 20 Hz, as with sampling at 10 Hz."
+
+
+@pytest.mark.parametrize(("low", "high"), [(-1.2, 1.2), (-9, 1.5), (-2.4, 9)])
+@pytest.mark.parametrize("offset", [0, 2000])
+def test_rails_with_noise_on_them_are_clipping(low, high, offset):
+    x = noise(40_000)
+    blurred = np.clip(x, low, high) + 0.005 * noise(40_000, seed=1) + offset
+    assert judged(blurred).clipped == pytest.approx(np.mean((x < low) | (x > high)), rel=0.25)
+    assert judged(blurred, checks="basic").clipped == 0
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        sine(50, 1) + 0.001 * noise(40_000),
+        noise(40_000) + 500 * (TIME > 17),
+        np.where(TIME < 1, 0, noise(40_000) - 3),
+        np.exp(noise(40_000)),
+        np.random.default_rng(0).uniform(-1, 1, 40_000),
+    ],
+    ids=["hum", "a step", "zeros beside an offset", "skewed", "uniform"],
+)
+def test_other_piles_are_no_rails(x):
+    assert judged(x).clipped == 0
+
+
+@pytest.mark.filterwarnings("ignore:.*were left out")
+def test_a_real_channel_on_noisy_rails_is_bad_and_its_neighbours_are_not(recordings):
+    study = emgxr.open_study(recordings / "exports/c3d-qualisys/Qualisys.c3d")
+    quality = emgxr.check_quality(study).squeeze().compute()
+    x = study.signal.sel(channel="EMG 14").values
+    near = np.mean((x > x.max() - 0.005 * np.ptp(x)) | (x < x.min() + 0.005 * np.ptp(x)))
+    assert quality.clipped.sel(channel="EMG 14") == pytest.approx(near, rel=0.1)
+    assert quality.channel[quality.verdict == "bad"].values.tolist() == ["EMG 14"]
+
+
+@pytest.mark.parametrize("length", [5, 54, 199])
+@pytest.mark.parametrize("held", [False, True])
+def test_short_runs_of_zeros_or_of_the_last_value_are_dropouts(length, held):
+    x, starts = noise(40_000), range(300, 39_500, 400)
+    for start in starts:
+        x[start : start + length] = x[start] if held else 0
+    found = judged(x)
+    assert found.dropouts == pytest.approx(len(starts) * length / 40_000, rel=0.1 * held + 1e-9)
+    assert found.flat == 0 and found.verdict != "ok" and "lost packets" in found.reason
+
+
+def test_clipping_and_coarse_or_repeated_samples_are_no_dropouts():
+    slow = signal.sosfilt(signal.butter(4, 0.05, output="sos"), noise(40_000))
+    bursts = np.round(noise(40_000) * np.where(TIME % 2 < 1, 0.4, 30))
+    for x in (np.clip(slow, -0.3, 0.3), bursts, np.repeat(noise(5000), 8)):
+        assert judged(x).dropouts < 0.001
+
+
+def test_rectified_input_and_envelopes_are_flagged_and_offset_counts_are_not():
+    x = noise(40_000) * np.where(TIME % 2 < 1, 0.2, 1)
+    envelope = signal.sosfiltfilt(signal.butter(4, 6, fs=2000, output="sos"), abs(x))
+    for values in (abs(x), abs(noise(40_000)), envelope, envelope[::20]):
+        assert "envelope=True" in judged(values).reason
+    for values in (x, np.round(512 + 60 * x), np.clip(512 + 400 * x, 0, 1023), x + 5 + TIME / 20):
+        assert judged(values).rectified == 0
+    raw = emgxr.from_array(abs(x), 2000)
+    assert emgxr.check_quality(emgxr.bandpass(raw), raw=raw).verdict.values == "check"
+
+
+def test_a_study_of_envelopes_is_judged_by_its_samples():
+    x = abs(noise(2, 1000))
+    x[1, :200] = np.nan
+    quality = emgxr.check_quality(emgxr.from_array(x, 100).rename(signal="envelope")).compute()
+    assert quality.reason.values.tolist() == [["", "20% of the samples are missing."]]
+    assert summary(quality).endswith("recording: missing samples in 1.")
+    assert "spectrum" not in emgxr.describe(quality)
+
+
+def test_heartbeats_are_flagged_until_they_are_removed(recordings):
+    parts = pd.read_csv(recordings / "heartbeat/parts.csv")[:14_000]
+    emg, ecg = (parts[name].to_numpy() for name in ("emg_steady", "ecg_healthy"))
+    sos = signal.butter(4, [20, 450], "band", fs=1000, output="sos")
+    ecg = ecg * signal.sosfiltfilt(sos, emg).std() / signal.sosfiltfilt(sos, ecg).std()
+    raw = emgxr.from_array(np.stack([emg + ecg, parts.emg_cyclic]), 1000).chunk(channel=1)
+    quality = emgxr.check_quality(emgxr.clean(raw), raw=raw).squeeze().compute()
+    assert quality.heartbeats.values == pytest.approx([0.5, 0], abs=0.09)
+    assert "remove_ecg" in quality.reason.values[0] and "heart" not in quality.reason.values[1]
+    assert emgxr.check_quality(emgxr.clean(raw, ecg=True), raw=raw).heartbeats.max() < 0.05
+
+
+def test_a_record_of_the_first_release_keeps_its_checks():
+    ds = emgxr.from_array(abs(noise(4000)), 1000)
+    old = ds.assign_attrs(steps='[{"name": "check_quality", "segment": 1.0}]')
+    assert emgxr.apply_recipe(ds, old).verdict.values == "ok"
+    assert emgxr.check_quality(ds).verdict.values == "check"
+
+
+def test_muscles_along_a_dim_of_another_name_are_not_counted_as_recordings():
+    study = emgxr.simulate(duration=1, mains=None).rename(channel="muscle")
+    assert summary(emgxr.check_quality(study)).endswith("6 channels of 3 recordings.")
