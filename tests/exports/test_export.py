@@ -196,7 +196,7 @@ def test_a_bids_tree_follows_the_schema_and_opens_again(study, tmp_path):
     assert (again.age.values.tolist(), again.muscle[1], again.signal.units) == (
         [30, 41],
         "corrugator",
-        "µV",
+        "uV",
     )
     np.testing.assert_array_equal(again.Trigger, study.Trigger[:2])
     assert emgxr.read_events(tmp_path).onset.tolist() == EVENTS["onset"]
