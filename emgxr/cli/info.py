@@ -12,11 +12,12 @@ from rich.table import Table
 from rich.text import Text
 
 from emgxr import schema
-from emgxr.errors import listing
+from emgxr.cli.messages import in_flags
+from emgxr.errors import EmgError, listing
 from emgxr.study.discovery import StudyPath
 from emgxr.study.entries import Entry
 from emgxr.study.from_store import names_store, open_stored
-from emgxr.study.judging import by_reason
+from emgxr.study.judging import TO_KEEP, by_reason
 from emgxr.study.rates import as_text
 from emgxr.study.survey import Survey, examine
 from emgxr.timeaxis import sampling_rate
@@ -37,16 +38,40 @@ def show(path: StudyPath, **open_options: Any) -> None:
     _print(console, study.place, _about_study(study))
     groups = _groups(study.readable)
     for entries in groups[:_MOST_GROUPS]:
-        _print(console, f"{_files(len(entries))} read as {_format(entries[0])}", _about(entries))
+        _print(
+            console,
+            f"{_files(len({e.file.name for e in entries}))} read as {_format(entries[0])}",
+            _about(entries),
+        )
+    if any(entry.left_out for entry in study.readable):
+        _print(console, "Columns that are left out", _bullets([TO_KEEP]))
     if rest := [entry for entries in groups[_MOST_GROUPS:] for entry in entries]:
         title = f"{_files(len(rest))} of {len(groups) - _MOST_GROUPS} more kinds"
         _print(console, title, _about(rest))
-    errors = [str(entry.error) for entry in study.entries if entry.error]
-    _print(console, "Cannot be read", _bullets(errors))
-    _print(console, "Passed over", _passed_over(study))
-    _print(console, "Warnings", _bullets(study.warnings))
+    faults = _faults(study)
+    # An error that is about to be raised is not told twice.
+    stopped = bool(faults) and not (study.skip and study.readable)
+    listed = len(faults) > 1 or not stopped
+    _print(console, "Cannot be read", _bullets(faults if listed else []))
+    _print(console, "Passed over", _passed_over(study) if study.entries else [])
+    _print(console, "Warnings", _bullets([w for w in study.warnings if w not in study.summaries]))
+    if stopped and listed and study.axes:
+        count = len({entry.file.name for entry in study.entries if entry.error})
+        raise EmgError(f"{_files(count)} cannot be read, as listed above.{study.going_on}")
     if study.problem:
         raise study.problem
+
+
+def _faults(study: Survey) -> list[str]:
+    """Each error once, with the other files that have the same."""
+    files: dict[str, dict[str, str]] = defaultdict(dict)
+    for entry in (entry for entry in study.entries if entry.error):
+        files[str(entry.error).replace(entry.file.name, "")][entry.file.name] = str(entry.error)
+    return [
+        some[first] + (f" Likewise in {listing(others, _MOST_FILES)}." if others else "")
+        for some in files.values()
+        for first, *others in [some]
+    ]
 
 
 def _print(console: Console, title: str, rows: Rows) -> None:
@@ -75,7 +100,7 @@ def _files(count: int) -> str:
 def _bullets(messages: Sequence[str]) -> Rows:
     most = 2 * _MOST_GROUPS
     more = [f"and {len(messages) - most:,} more"] if len(messages) > most else []
-    return [("-", message) for message in (*messages[:most], *more)]
+    return [("-", in_flags(message)) for message in (*messages[:most], *more)]
 
 
 def _labels(dim: str, labels: Iterable[Any]) -> tuple[str, str]:
@@ -127,8 +152,22 @@ def _about_study(study: Survey) -> Rows:
         rows += [("Unit", unit), ("Converted", "; ".join(study.units.conversions))]
     rows += _lengths([entry.duration for entry in entries])
     rows.append(("Mains", f"{study.mains:g} Hz, as the files state" if study.mains else ""))
+    kept = (f"{name} ({a['kind']}, {a['units']})" for name, a in study.aux.items())
+    rows += [("Aux", listing(kept, _MOST_LABELS)), ("Grids", _grids(study))]
     rows.append(("Coords", listing(study.participants, _MOST_LABELS)))
     return [row for row in rows if row[1]]
+
+
+def _grids(study: Survey) -> str:
+    grids = defaultdict(list)
+    for place in study.places.values():
+        grids[place.grid].append(place)
+    return "; ".join(
+        f"{len(some)} electrodes on {max(p.row for p in some) + 1} × "
+        f"{max(p.column for p in some) + 1}"
+        + (f", {mm:g} mm apart" if (mm := some[0].spacing) else "")
+        for some in grids.values()
+    )
 
 
 def _patchy(entries: Sequence[Entry]) -> str:
@@ -154,10 +193,12 @@ def _groups(entries: Sequence[Entry]) -> list[list[Entry]]:
 def _about(entries: Sequence[Entry]) -> Rows:
     channels = [channel for entry in entries for channel in entry.channels]
     left = {name: why for entry in entries for name, why in entry.left_out.items()}
+    spare = (c.name for entry in entries for c in entry.every_channel if c.on_request)
     rows = [
-        ("Files", listing((entry.file.name for entry in entries), _MOST_FILES)),
+        ("Files", listing(dict.fromkeys(entry.file.name for entry in entries), _MOST_FILES)),
         ("Channels", listing(dict.fromkeys(c.name for c in channels), _MOST_CHANNELS)),
         ("Left out", by_reason(left, 2 * _MOST_CHANNELS)),
+        ("On request", listing(dict.fromkeys(spare), _MOST_LABELS)),
         ("Masks", listing(dict.fromkeys(c.name for c in channels if c.masked))),
         ("Rate", _rates(entries)),
         ("Unit", listing(dict.fromkeys(c.unit or "not stated" for c in channels))),
@@ -176,7 +217,7 @@ def _notes(entries: Sequence[Entry]) -> Rows:
         for note, names in sorted(files.items(), key=lambda item: -len(item[1]))
     ]
     more = [f"and {len(notes) - _MOST_FILES:,} more"] if len(notes) > _MOST_FILES else []
-    return [("Note", note) for note in (*notes[:_MOST_FILES], *more)]
+    return [("Note", in_flags(note)) for note in (*notes[:_MOST_FILES], *more)]
 
 
 def _passed_over(study: Survey) -> Rows:

@@ -11,6 +11,7 @@ from emgxr.errors import EmgError
 from emgxr.formats import binary, text
 from emgxr.formats.files import File
 from emgxr.formats.recording import NO_HINTS, Hints, Recording
+from emgxr.formats.saved_tables import written_by_save
 from emgxr.formats.unread import way_out
 
 Reader = Callable[[File, float | None], Recording]
@@ -99,6 +100,8 @@ def without_reader(file: File) -> PassedOver:
 
 def is_our_table(file: File) -> bool:
     """Whether a file is a table of results, which has a row for each recording and channel."""
+    if written_by_save(file):
+        return True
     suffix = suffix_of(file.name)
     columns = first_cells(file) if suffix in (".csv", ".tsv") else []
     if suffix in (".parquet", ".pq"):

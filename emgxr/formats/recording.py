@@ -37,7 +37,6 @@ class Channel:
     masked: bool = False  # The file says which of its samples are valid.
     place: tuple[int, int] | None = None  # Its row and column in a grid of electrodes, from 0.
     grid: str | None = None  # The name of that grid, which tells it from the file's others.
-    grid_code: str | None = None  # The maker's code. Such channels come in the connector's order.
     spacing: float | None = None  # Millimetres between the grid's electrodes.
     codes: bool | None = None  # It holds triggers or labels. None leaves that to its samples.
     labels: tuple[str, ...] = ()  # What each code stands for, where the file holds text.

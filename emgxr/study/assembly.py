@@ -12,8 +12,10 @@ from emgxr import schema
 from emgxr.chunks.source import from_reads, time_chunk
 from emgxr.errors import EmgError, check_count, suggestion
 from emgxr.formats.units import tidy_unit
+from emgxr.schema import text_variable
 from emgxr.study.chunk_tasks import ChunkRead, Column, aux_columns, emg_columns, length_at, parts_of
 from emgxr.study.entries import Entry
+from emgxr.study.grids import grid_coords
 from emgxr.study.options import unfit_aux_name
 from emgxr.study.survey import Survey
 from emgxr.timeaxis import time_coords
@@ -132,8 +134,7 @@ def _read(
 
     identity = hashlib.sha256(repr((rows, survey.rate, survey.skip)).encode())
     for index, entry in grid.entries.items():
-        system = entry.file.system and entry.file.system._fs_token
-        identity.update(repr((index, system, entry.file.path, entry.fingerprint)).encode())
+        identity.update(repr((index, entry.file.url, entry.fingerprint)).encode())
     return from_reads(
         "read",
         identity.hexdigest(),
@@ -144,11 +145,6 @@ def _read(
         dtypes=(float, bool) if masked else (float,),
         faults=grid.of(lambda entry: str(entry.error or ""), "", object) if survey.skip else None,
     )
-
-
-def text_variable(dims: Any, values: Any) -> xr.Variable:
-    """Strings of any length, which no later write cuts short."""
-    return xr.Variable(dims, np.array(values, object), fastpath=True)
 
 
 def _coords(survey: Survey, grid: _Grid) -> dict[str, xr.Variable]:
@@ -163,9 +159,13 @@ def _coords(survey: Survey, grid: _Grid) -> dict[str, xr.Variable]:
         coords["channel_unit"] = text_variable("channel", units)
     if survey.units.conversions:
         coords["source_unit"] = text_variable(dims, grid.of(_source_unit, "", object))
-    for name in dict.fromkeys(n for e in survey.entries for n, by in e.described.items() if by):
+    described = dict.fromkeys(n for e in survey.entries for n, by in e.described.items() if by)
+    described.pop("electrode", None)
+    for name in described:
         coords[name] = _channel_coord(survey, grid, name)
-    coords |= _places(survey)
+    if any(entry.acquired for entry in survey.entries):
+        coords["acq_time"] = text_variable(dims, grid.of(lambda entry: entry.acquired, "", object))
+    coords |= grid_coords(survey.places, survey.channels)
     return coords | participant_variables(survey.participants, coords)
 
 
@@ -173,25 +173,13 @@ def participant_variables(
     columns: Mapping[str, np.ndarray], taken: Container[Any]
 ) -> dict[str, xr.Variable]:
     return {
-        f"participant_{name}" if name in taken else name: xr.Variable(
-            "participant", values, fastpath=True
-        )
+        f"participant_{name}" if name in taken else name: schema.as_it_is("participant", values)
         for name, values in columns.items()
     }
 
 
-def _places(survey: Survey) -> dict[str, xr.Variable]:
-    """Where each electrode lies in its grid, if every recording says the same."""
-    pairs = {(c.name, c.place) for entry in survey.entries for c in entry.channels}
-    places = {name: place for name, place in pairs if place}
-    if not len(places) == len(pairs) == len(survey.channels):
-        return {}
-    rows, columns = np.array([places[name] for name in survey.channels]).T
-    return {"row": xr.Variable("channel", rows), "column": xr.Variable("channel", columns)}
-
-
 def _start(entry: Entry) -> float:
-    return entry.recording.start if entry.recording and entry.picks else np.nan
+    return entry.recording.start + entry.delay if entry.recording and entry.picks else np.nan
 
 
 def _source_unit(entry: Entry) -> str:

@@ -2,10 +2,14 @@
 
 import csv
 import json
+import math
 import posixpath
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from functools import cache
 from numbers import Real
 from pathlib import Path
@@ -20,6 +24,7 @@ from emgxr.formats.tables import read_text
 from emgxr.formats.units import tidy_unit
 from emgxr.study.discovery import BIDS_MARK, Found
 from emgxr.study.entries import Entry
+from emgxr.study.grids import MILLIMETRES, Places, on_lattices
 from emgxr.study.layout import RESERVED, Labels
 from emgxr.study.rates import Rate, as_text
 
@@ -29,7 +34,7 @@ _NAME = re.compile(r"((?:[a-zA-Z]+-[^_/.]+_)*)([a-zA-Z0-9]+)(\..+)")
 _DIMS = {"sub": "participant", "ses": "session", "task": "task", "acq": "acquisition"}
 _DIMS |= {"run": "run", "recording": "recording"}
 _COORDS = {"type": "channel_type", "target_muscle": "muscle", "group": "channel_group"}
-_COORDS |= {"status": "channel_status"}
+_COORDS |= {"status": "channel_status", "signal_electrode": "electrode"}
 # Other kinds of recording may hold EMG channels. They are opened where there is no other EMG.
 _HOSTS = ("eeg", "ieeg")
 _BESIDE_EMG = ("photo", "physio", "stim")
@@ -53,6 +58,7 @@ class Bids:
     def __init__(self) -> None:
         self._names = cache(_names_in)
         self._json = cache(_read_json)
+        self._table = cache(_table)
         self._offered = cache(self._sidecars_in)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
@@ -118,11 +124,12 @@ class Bids:
     def sidecars(self, file: File, suffix: str, extension: str) -> list[File]:
         """The sidecars of one kind that a file inherits, the most general first."""
         own = parse_name(file.name)[0].items()
+        spaced = suffix in ("electrodes", "coordsystem")  # These may name a space of their own.
         return [
             File.at(f"{folder}/{name}", name, file.system)
             for folder in self._folders(file)
             for name, entities in self._offered(file.system, folder, suffix, extension)
-            if entities.items() <= own
+            if {pair for pair in entities.items() if not (spaced and pair[0] == "space")} <= own
         ]
 
     def _sidecars_in(self, system: Any, folder: str, *kind: str) -> list[tuple[str, dict]]:
@@ -138,7 +145,7 @@ class Bids:
         settings = self.sidecars(file, kind[0], ".json")
         tables = self.sidecars(file, "channels", ".tsv")[-1:]
         facts = {key: value for one in settings for key, value in self._json(one).items()}
-        entry.recording = _with_settings(entry.recording, facts)
+        entry.recording = _with_settings(entry.recording, facts, bool(entry.part))
         entry.sidecars = (*settings, *tables)
         for table in tables:
             rows = _rows_for(entry.recording.channels, table)
@@ -148,6 +155,79 @@ class Bids:
                 coord: {channel.name: row[column] for channel, row in pairs if column in row}
                 for column, coord in _COORDS.items()
             }
+        try:
+            entry.acquired = self._acquired(file)
+            self._place_electrodes(entry)
+        except EmgError as error:
+            warnings = (*entry.recording.warnings, f"A sidecar is passed over. {error}")
+            entry.recording = replace(entry.recording, warnings=warnings)
+
+    def _acquired(self, file: File) -> str:
+        for scans in self.sidecars(file, "scans", ".tsv")[::-1]:
+            for row in self._table(scans):
+                if posixpath.basename(row.get("filename", "")) == posixpath.basename(file.name):
+                    return row.get("acq_time", "")
+        return ""
+
+    def _place_electrodes(self, entry: Entry) -> None:
+        """Put the channels on grids, where electrodes.tsv has them evenly set in a plane."""
+        assert entry.recording
+        rows = [
+            r for t in self.sidecars(entry.file, "electrodes", ".tsv")[-1:] for r in self._table(t)
+        ]
+        by_name = {row.get("name"): row for row in rows}
+        by_group = {(row.get("name"), row.get("group", "")): row for row in rows}
+        electrodes, groups = (entry.described.get(k, {}) for k in ("electrode", "channel_group"))
+        spaces: dict[str, dict[str, dict[str, str]]] = defaultdict(dict)
+        for name in (c.name for c in entry.every_channel if c.emg is not False and rows):
+            electrode = electrodes.get(name, name)
+            if row := by_group.get((electrode, groups.get(name, "")), by_name.get(electrode)):
+                spaces[row.get("coordinate_system", "")][name] = row
+        places: Places = {}
+        for space, own in spaces.items():
+            if len({_number(row.get("z")) or 0 for row in own.values() if "z" in row}) <= 1:
+                points = {
+                    name: (row.get("group", space), _number(row.get("x")), _number(row.get("y")))
+                    for name, row in own.items()
+                }
+                places |= on_lattices(points, self._millimetres(entry.file, space))
+        channels = tuple(
+            replace(c, place=p[:2], grid=p.grid, spacing=p.spacing)
+            if (p := places.get(c.name))
+            else c
+            for c in entry.every_channel
+        )
+        entry.recording = replace(entry.recording, channels=channels)
+
+    def _millimetres(self, file: File, space: str) -> float | None:
+        """The unit of a system of coordinates."""
+        systems = self.sidecars(file, "coordsystem", ".json")
+        named = [one for one in systems if parse_name(one.name)[0].get("space", "") == space]
+        facts = self._json((named or systems)[-1]) if named or len(systems) == 1 else {}
+        units = (value for key, value in facts.items() if key.endswith("CoordinateUnits"))
+        return MILLIMETRES.get(str(facts.get("EMGCoordinateUnits") or next(units, "")))
+
+
+def settle_delays(entries: Sequence[Entry]) -> list[str]:
+    """Devices that record together write a file each, and acq_time says when each began."""
+    runs: dict[Any, list[tuple[Entry, datetime]]] = defaultdict(list)
+    for entry in entries:
+        entities = parse_name(entry.file.name)[0] if entry.acquired else {}
+        if entities.pop("recording", None):
+            with suppress(ValueError):
+                began = datetime.fromisoformat(entry.acquired)
+                runs[frozenset(entities.items()), began.tzinfo is None].append((entry, began))
+    for run in runs.values():
+        first = min(began for _, began in run)
+        for entry, began in run:
+            entry.delay = (began - first).total_seconds()
+    late = [f"{entry.file.name} ({entry.delay:g} s)" for entry in entries if entry.delay]
+    warning = (
+        f"{listing(late, 3)}: by acq_time, this began later than another device of the same run. "
+        'Each file\'s time counts from its own first sample, and the coord "start" has the delay. '
+        "Events that the devices share are taken to count from the earliest."
+    )
+    return [warning] if late else []
 
 
 def _names_in(system: Any, folder: str) -> frozenset[str]:
@@ -170,6 +250,13 @@ def _read_json(file: File) -> dict[str, Any]:
     return facts
 
 
+def _number(text: str | None) -> float:
+    try:
+        return float(text or "nan")
+    except ValueError:
+        return math.nan
+
+
 def _hertz(value: Any) -> float | None:
     """A frequency in a sidecar, where "n/a" is allowed."""
     try:
@@ -179,7 +266,7 @@ def _hertz(value: Any) -> float | None:
     return number if 0 < number < float("inf") else None
 
 
-def _with_settings(recording: Recording, facts: dict[str, Any]) -> Recording:
+def _with_settings(recording: Recording, facts: dict[str, Any], is_part: bool) -> Recording:
     stated, warnings = _hertz(facts.get("SamplingFrequency")), recording.warnings
     rates = {channel.rate for channel in recording.channels if channel.rate}
     if stated and rates and not any(Rate(rate, 1e-3).allows(stated) for rate in rates):
@@ -191,24 +278,39 @@ def _with_settings(recording: Recording, facts: dict[str, Any]) -> Recording:
         recording,
         channels=tuple(c if c.rate else replace(c, rate=stated) for c in recording.channels),
         mains=_hertz(facts.get("PowerLineFrequency")) or recording.mains,
-        warnings=warnings,
+        warnings=warnings + (() if is_part else _joins(facts)),
     )
 
 
-def _rows_for(channels: Sequence[Channel], table: File) -> Rows:
-    """The row of channels.tsv for each channel, less its empty cells."""
+def _joins(facts: dict[str, Any]) -> tuple[str, ...]:
+    """A warning for a file in which stretches that were recorded apart lie end to end."""
+    kind, length = str(facts.get("RecordingType")).lower(), _hertz(facts.get("EpochLength"))
+    if kind not in ("epoched", "discontinuous"):
+        return ()
+    remedy = "Cut them apart with epoch before you filter."
+    if kind == "epoched" and length:
+        remedy = f"Each lasts {length:g} s: cut them apart with windows before you filter."
+    return (
+        f'its RecordingType is "{kind}", so it holds segments that were recorded apart. They are '
+        f"joined end to end, and filters would run across the joins. {remedy}",
+    )
+
+
+def _table(file: File) -> Rows:
+    """The rows of a sidecar, less their empty cells."""
     try:
-        cells = list(csv.DictReader(read_text(table).splitlines(), delimiter="\t", restval=""))
+        cells = list(csv.DictReader(read_text(file).splitlines(), delimiter="\t", restval=""))
     except csv.Error as error:
-        raise EmgError(f"{table.name}: this is not a table ({error}). Mend it.") from None
-    rows = [
-        {
-            key.strip(): text.strip()
-            for key, text in row.items()
-            if key and text.strip() not in _NONE
-        }
+        raise EmgError(f"{file.name}: this is not a table ({error}). Mend it.") from None
+    return [
+        {k.strip(): text.strip() for k, text in row.items() if k and text.strip() not in _NONE}
         for row in cells
     ]
+
+
+def _rows_for(channels: Sequence[Channel], table: File) -> Rows:
+    """The row of channels.tsv for each channel."""
+    rows = _table(table)
     if not all("name" in row for row in rows):
         raise EmgError(f'{table.name}: a row lacks its "name", or tabs do not part it. Mend it.')
     by_name = {row["name"]: row for row in rows}

@@ -56,6 +56,7 @@ class Entry:
     # Facts about channels, as coord name -> the file's name for the channel -> value.
     described: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     acquired: str = ""  # When it was recorded, as BIDS's table of scans has it.
+    delay: float = 0.0  # Seconds after the first of the devices that recorded together with it.
 
     @property
     def every_channel(self) -> tuple[Channel, ...]:
@@ -163,7 +164,12 @@ def glimpse(entry: Entry, picks: Sequence[int], options: Options, longer: int = 
 
 def _may_be_ours(entry: Entry) -> bool:
     """Spares a second look at files that are plainly recordings."""
-    return not entry.is_sampled or any(c.name == "duration" for c in entry.every_channel)
+    ours = ("duration", "envelope", "participant", "signal")
+    return (
+        not entry.is_sampled
+        or bool(entry.error)
+        or any(c.name in ours for c in entry.every_channel)
+    )
 
 
 def choose_columns(

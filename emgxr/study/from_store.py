@@ -11,16 +11,17 @@ from emgxr import schema
 from emgxr.errors import EmgError, listing, warn
 from emgxr.formats.channel_names import says_codes
 from emgxr.formats.recording import Channel
+from emgxr.schema import text_variable
 from emgxr.storage.save_load import is_store, load
 from emgxr.study.assembly import (
     Chunks,
     participant_variables,
     rechunked,
     split_chunks,
-    text_variable,
 )
 from emgxr.study.channels import check_found, named_picks
 from emgxr.study.discovery import StudyPath
+from emgxr.study.grids import given_places, grid_coords
 from emgxr.study.options import Options, check_options, unfit_aux_name
 from emgxr.study.participants import participant_coords
 from emgxr.study.rates import Rate, reconcile
@@ -48,6 +49,8 @@ def open_stored(
     if options.envelope and "envelope" not in ds.data_vars:
         ds = ds.rename_vars(signal="envelope")
     ds = _with_columns(ds, options, path)
+    if grid is not None:
+        ds = _with_grid(ds, grid, path)
     if participants is not None:
         ds = _with_participants(ds, participants)
     if options.resample:
@@ -103,6 +106,14 @@ def _with_aux(ds: xr.Dataset, options: Options, channels: list[str], path: Any) 
         attrs = {"units": unit, "kind": "codes" if says_codes(own) else "signal"}
         kept[options.aux[own]] = xr.Variable(array.dims, array.data, attrs)
     return ds.drop_vars(held).assign(kept)
+
+
+def _with_grid(ds: xr.Dataset, grid: Any, path: Any) -> xr.Dataset:
+    if "channel" not in ds.dims:
+        raise EmgError(f'{path}: this study has no dim "channel". Leave grid= out.')
+    names = list(map(str, ds["channel"].values))
+    coords = grid_coords(given_places(grid, names, {}), names)
+    return ds.drop_vars(["grid", "spacing"], errors="ignore").assign_coords(coords)
 
 
 def _matching(ds: xr.Dataset, pattern: re.Pattern[str], path: Any) -> xr.Dataset:

@@ -15,6 +15,7 @@ Looks = dict[Key, Look]
 _FOR_UNSEEN, _FOR_STILL = 3, 8  # The files that get a second look, for a column that needs one.
 _MOST_BYTES = 2**28  # Of those files together, since some formats are read whole.
 _LONGER = 8
+TO_KEEP = 'Keep one beside the EMG with aux=, choose with channels=, or give channels="all".'
 
 
 def key_of(entry: Entry, pick: int) -> Key:
@@ -73,29 +74,31 @@ def _is_still(key: Key, looks: Looks) -> bool:
     return bool(look.changes) if is_named(key[0]) else look.levels == 1 or look.blips > 0.25
 
 
-def about_columns(entries: Sequence[Entry], looks: Looks, options: Options) -> list[str]:
-    """One warning of what was left out and why, and one if what is loaded is not raw EMG."""
-    messages = []
-    if narrowed := [entry for entry in entries if entry.left_out]:
-        reasons = {name: why for entry in narrowed for name, why in entry.left_out.items()}
-        files = listing(dict.fromkeys(entry.file.name for entry in narrowed), 2)
-        marks = " or ".join(dict.fromkeys(mark for entry in narrowed for mark in entry.marks))
-        quoted = {f'"{name}"': why for name, why in reasons.items()}
-        messages.append(
-            f"{files}: the columns that are EMG by their {marks} were loaded, and these were left "
-            f"out: {by_reason(quoted)}. Keep one beside the EMG with aux=, choose for yourself "
-            'with channels=, or give channels="all".'
-        )
+def about_left_out(entries: Sequence[Entry]) -> list[str]:
+    """One warning of what was left out of the whole study, and why."""
+    if not (narrowed := [entry for entry in entries if entry.left_out]):
+        return []
+    reasons = {f'"{name}"': why for entry in narrowed for name, why in entry.left_out.items()}
+    files = listing(dict.fromkeys(entry.file.name for entry in narrowed), 2)
+    marks = " or ".join(dict.fromkeys(mark for entry in narrowed for mark in entry.marks))
+    warning = (
+        f"{files}: the columns that are EMG by their {marks} were loaded, and these were left "
+        f"out: {by_reason(reasons)}. {TO_KEEP}"
+    )
+    return [warning]
+
+
+def about_envelopes(entries: Sequence[Entry], looks: Looks, options: Options) -> list[str]:
+    """A warning if what is loaded as raw EMG is none."""
     loaded = [looks.get(key_of(e, pick)) for e in entries if e.glimpses for pick in e.picks]
     varying = [look for look in loaded if not (look and look.is_stepped)]
-    judged = options.channels is None and not options.envelope
-    if judged and varying and _are_envelopes(varying):
-        messages.append(
-            "The channels are smooth and do not swing below zero, as envelopes are, so filters "
-            "and features that are meant for raw EMG would mislead. If they are envelopes, give "
-            "envelope=True."
-        )
-    return messages
+    if options.channels or options.envelope or not varying or not _are_envelopes(varying):
+        return []
+    warning = (
+        "The channels are smooth and do not swing below zero, like envelopes. Filters and features "
+        "that are meant for raw EMG would mislead. If they are envelopes, give envelope=True."
+    )
+    return [warning]
 
 
 def _are_envelopes(looks: list[Look | None]) -> bool:
@@ -106,6 +109,8 @@ def _are_envelopes(looks: list[Look | None]) -> bool:
 
 
 def by_reason(reasons: dict[str, str], most: int = 12) -> str:
+    """Names by their reason. Fewer are listed where they are long."""
+    most = most if max(map(len, reasons), default=0) < 40 else most // 4
     names: dict[str, list[str]] = defaultdict(list)
     for name, why in reasons.items():
         names[why].append(name)

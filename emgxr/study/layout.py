@@ -71,14 +71,26 @@ class Layout:
 
 def default_labels(names: Sequence[str]) -> tuple[Labels, list[Labels]]:
     """The dims and each file's labels: the participant, and the trial if anyone has several."""
-    parts = [stem_of(_composed(name)).partition("/") for name in names]
-    owners = [owner for owner, _, _ in parts]
-    if len(set(owners)) == len(owners):
+    owners, trials = _owners_and_trials(names)
+    if not trials:
         return ("participant",), [(owner,) for owner in owners]
-    trials = _trial_names(owners, [rest or owner for owner, _, rest in parts])
     dims, labels = ("participant", "trial"), list(zip(owners, trials, strict=True))
     _check_distinct(dims, labels, names)
     return dims, list(zip(owners, _numbered_if_sparse(owners, trials), strict=True))
+
+
+def numbers_trials(names: Sequence[str]) -> bool:
+    """Whether `default_labels` puts numbers in place of the trials' names."""
+    owners, trials = _owners_and_trials(names)
+    return bool(trials) and _numbered_if_sparse(owners, trials) != trials
+
+
+def _owners_and_trials(names: Sequence[str]) -> tuple[list[str], list[str]]:
+    parts = [stem_of(_composed(name)).partition("/") for name in names]
+    owners = [owner for owner, _, _ in parts]
+    if len(set(owners)) == len(owners):
+        return owners, []
+    return owners, _trial_names(owners, [rest or owner for owner, _, rest in parts])
 
 
 def _numbered_if_sparse(owners: Sequence[Hashable], trials: Sequence[str]) -> Sequence[str]:
@@ -152,7 +164,9 @@ def _check_distinct(dims: Labels, labels: Sequence[Labels], names: Sequence[str]
     for row, name in zip(labels, names, strict=True):
         if seen.setdefault(row, name) != name:
             place = ", ".join(f'{dim} "{label}"' for dim, label in zip(dims, row, strict=True))
+            ending = name[len(stem_of(name)) :]
+            match = "" if seen[row].endswith(ending) else f'"{ending.replace(".", "[.]")}$"'
             raise EmgError(
-                f"{seen[row]} and {name} would both be {place}. Keep one with match=, or tell "
-                f"them apart with a layout such as {_EXAMPLE}."
+                f"{seen[row]} and {name} would both be {place}. Keep one with match={match}, "
+                f"or tell them apart with a layout such as {_EXAMPLE}."
             )

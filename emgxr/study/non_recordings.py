@@ -1,18 +1,25 @@
-"""Setting aside the files in a folder that prove to be no recordings.
+"""Setting aside the files in a folder that are no recordings, by name or once opened.
 
 A file is judged beside its neighbours: an unreadable .txt is a note among CSV files, and a broken
 recording among its own kind.
 """
 
+import os
 import posixpath
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-from emgxr.errors import listing
+from emgxr.errors import EmgError, listing
 from emgxr.formats import readers
+from emgxr.formats.files import File, locate
 from emgxr.formats.readers import PassedOver
 from emgxr.formats.recording import NotARecordingError
+from emgxr.formats.unread import way_out
+from emgxr.study.bids import Bids
+from emgxr.study.discovery import Found
 from emgxr.study.entries import Entry, OurOutputError
+from emgxr.study.options import Options
 
 # A table with a row for each participant or event is shorter than any recording of use.
 _SHORT_TABLE = 500
@@ -25,6 +32,41 @@ class _Usual(NamedTuple):
     suffixes: set[str]
     channels: set[str]
     named_as_notes: bool
+
+
+def files_to_open(
+    found: Found, bids: Bids, options: Options, tables: Mapping[str, Any]
+) -> tuple[list[File], list[PassedOver]]:
+    """Part the files that are worth opening from the rest, such as the `tables` of options."""
+    pattern, layout = options.match, options.layout
+    paths = {locate(t)[1]: what for what, t in tables.items() if isinstance(t, str | os.PathLike)}
+
+    def table(file: File) -> PassedOver | None:
+        what = paths.get(file.path)
+        return PassedOver(file.name, f"the table of {what}") if what else None
+
+    def matched(file: File) -> PassedOver | None:
+        if pattern and not pattern.search(file.name):
+            return PassedOver(file.name, f'not chosen by match="{pattern.pattern}"')
+        return None
+
+    def known(file: File) -> PassedOver | None:
+        if file.name in found.named or readers.reader_of(file.name):
+            return None
+        return readers.without_reader(file)
+
+    def fitting(file: File) -> PassedOver | None:
+        if not layout or layout.labels(file.name):
+            return None
+        if readers.is_our_table(file):
+            return PassedOver(file.name, "a table of results")
+        reason = f'does not fit layout="{layout.template}"'
+        return PassedOver(file.name, reason, doubtful=not readers.named_as_note(file.name))
+
+    tests = [table, matched, bids.filter_for(found), known, fitting]
+    verdicts = [next(filter(None, (test(file) for test in tests)), None) for file in found.files]
+    files = [file for file, verdict in zip(found.files, verdicts, strict=True) if not verdict]
+    return files, list(filter(None, verdicts))
 
 
 def sift(entries: Sequence[Entry], named: set[str]) -> tuple[list[Entry], list[PassedOver]]:
@@ -115,3 +157,28 @@ def _verdict(entry: Entry, usual: _Usual) -> PassedOver | None:
     if not usual_kind and (suffix == ".txt" or not readers.is_text(name)):
         return PassedOver(name, reason, doubtful=entry.file.size > 0)
     return None
+
+
+def no_recordings(
+    place: str, passed_over: Sequence[PassedOver], opened: Sequence[Entry]
+) -> EmgError:
+    if len(opened) == 1 and opened[0].error and not readers.named_as_note(opened[0].file.name):
+        return opened[0].error
+    if not passed_over:
+        return EmgError(f"{place}: the folder is empty. Give the folder of the recordings.")
+    first = sorted(passed_over, key=lambda item: not item.doubtful)
+    unread = (way_out(readers.suffix_of(item.name)) for item in first if not first[0].doubtful)
+    remedy = next(filter(None, unread), "")
+    return EmgError(
+        f"{place}: no recordings were found. Passed over: {by_cause(first)}. Check the "
+        "path and the options. A text file with another extension opens if you name it outright."
+        + (f" {remedy}." if remedy else "")
+    )
+
+
+def by_cause(items: Sequence[PassedOver]) -> str:
+    names: dict[str, list[str]] = defaultdict(list)
+    for item in items:
+        names[item.reason].append(item.name)
+    kinds = [f"{listing(some, 3)} ({reason})" for reason, some in names.items()]
+    return "; ".join(kinds[:6]) + ("; and more, which emgxr info lists" if kinds[6:] else "")

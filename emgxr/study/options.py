@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
 from emgxr.errors import EmgError, check_choice, check_flag, check_positive
 from emgxr.formats.text.decoding import check_encoding
 from emgxr.study.discovery import compile_match
+from emgxr.study.labels import as_label
 from emgxr.study.layout import RESERVED, Layout
 
 Names = dict[str, str]  # From the file's name for a column to the study's.
@@ -130,6 +132,10 @@ def opening_record(given: Mapping[str, Any]) -> str:
             record[option] = list(names) or None
     record["envelope"] = bool(record.get("envelope")) or None
     record["on_error"] = "skip" if record.get("on_error") == "skip" else None
+    if isinstance(record.get("grid"), np.ndarray | list | tuple):
+        record["grid"] = [
+            list(map(as_label, row)) if np.ndim(row) else row for row in record["grid"]
+        ]
     record = {name: value for name, value in record.items() if value is not None}
     # A table in memory is about people, and its columns are already the study's coords.
     if not isinstance(record.get("participants", ""), str | os.PathLike):
@@ -144,5 +150,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return dict(value)
     if hasattr(value, "to_dict") and hasattr(value, "columns"):
-        return {str(name): value[name].to_list() for name in value.columns}
+        index = getattr(value, "index", range(0))
+        named = {"channel": list(index)} if any(isinstance(label, str) for label in index) else {}
+        return named | {str(name): list(map(as_label, value[name])) for name in value.columns}
     return value.tolist() if hasattr(value, "tolist") else str(value)

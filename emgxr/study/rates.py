@@ -1,10 +1,9 @@
 """One sampling rate for a study, from what its files and its user say."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from emgxr.errors import EmgError, listing
+from emgxr.errors import EmgError
 from emgxr.timeaxis import simplest_within
 
 # Headers write one rate with different digits: 1259.259, 1259.2593, or as a 32-bit float.
@@ -82,26 +81,6 @@ def _shared(best: Rate, low: float, high: float, preferred: float | None) -> flo
     if low <= best.hertz <= high:
         return best.hertz
     return simplest_within((low + high) / 2, (high - low) / (high + low))
-
-
-def mixed_rates(columns: Iterable[tuple[str, Mapping[str, float]]]) -> EmgError:
-    """The error for files, each with its channels' rates, that do not share one."""
-    places: dict[float, list[str]] = defaultdict(list)
-    within = False
-    for file, rates in columns:
-        distinct = dict.fromkeys(rates.values())
-        within |= len(distinct) > 1
-        for rate in distinct:
-            names = listing((name for name in rates if rates[name] == rate), 3)
-            places[rate].append(f"{file} ({names})" if len(distinct) > 1 else file)
-    order = sorted(places, key=lambda rate: (-len(places[rate]), -rate))
-    kinds = [f"{as_text(rate)} Hz in {listing(places[rate], 4)}" for rate in order[:8]]
-    more = f"; and {len(order) - 8} more rates" if len(order) > 8 else ""
-    option = "channels=" if within else "match="
-    return EmgError(
-        f"The recordings have different sampling rates: {'; '.join(kinds)}{more}. Bring them to "
-        f"one with resample={as_text(max(order[:8]))}, or choose among them with {option}."
-    )
 
 
 def check_ratio(option: str, old: float, new: float) -> None:

@@ -1,9 +1,7 @@
 """What a study holds, found without reading its samples."""
 
-import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,23 +9,22 @@ import numpy as np
 
 from emgxr.errors import EmgError, listing, warn
 from emgxr.formats import readers
-from emgxr.formats.files import File, locate
 from emgxr.formats.readers import PassedOver
 from emgxr.formats.units import Units, factor, settle_units, tidy_unit
-from emgxr.formats.unread import way_out
 from emgxr.study.auxiliary import settle_aux
-from emgxr.study.bids import Bids
+from emgxr.study.bids import Bids, settle_delays
 from emgxr.study.channels import check_found
 from emgxr.study.discovery import Found, StudyPath, find_files
 from emgxr.study.entries import Entry, open_entries
-from emgxr.study.judging import about_columns, judge_columns
+from emgxr.study.folder_advice import about_kinds, about_labels, mixed_rates
+from emgxr.study.grids import Place, Places, agreed, given_places, names_file, own_places
+from emgxr.study.judging import about_envelopes, about_left_out, judge_columns
 from emgxr.study.layout import Layout, axes_of, default_labels, with_parts
-from emgxr.study.non_recordings import companion_names, sift
+from emgxr.study.non_recordings import by_cause, companion_names, files_to_open, no_recordings, sift
 from emgxr.study.options import Options, Wanted, check_options, opening_record
 from emgxr.study.participants import participant_coords
-from emgxr.study.rates import Rate, as_text, check_ratio, merge_rates, mixed_rates
-
-_GO_ON = ' To go on without such files, give on_error="skip", or leave them out with match=.'
+from emgxr.study.rates import Rate, as_text, check_ratio, merge_rates
+from emgxr.study.suggestions import working_match
 
 
 @dataclass
@@ -45,8 +42,11 @@ class Survey:
     mains: float | None = None  # If the files that state it agree.
     participants: dict[str, np.ndarray] = field(default_factory=dict)  # Coords along that dim.
     aux: dict[str, dict[str, Any]] = field(default_factory=dict)  # The attrs of each variable.
+    places: Places = field(default_factory=dict)  # Of the channels that are on a grid.
     opening: str = "{}"
     warnings: list[str] = field(default_factory=list)
+    # Those warnings that only sum up the entries' `left_out` or `error`, or `passed_over`.
+    summaries: list[str] = field(default_factory=list)
     problem: EmgError | None = None  # Why the study cannot be opened. Later fields are then unset.
 
     @property
@@ -62,8 +62,31 @@ class Survey:
         return tuple(self.axes)
 
     @property
+    def unmatched(self) -> list[str]:
+        """The files that the user's match leaves out, and so must any that is suggested."""
+        pattern = self.options.match
+        names = (item.name for item in self.passed_over if readers.reader_of(item.name))
+        return [name for name in names if not pattern.search(name)] if pattern else []
+
+    @property
     def readable(self) -> list[Entry]:
         return [entry for entry in self.entries if not entry.error]
+
+    @property
+    def going_on(self) -> str:
+        """How to open the study without the files that cannot be read, if any can."""
+        sound = [entry.file.name for entry in self.readable]
+        match = working_match(
+            sound, [e.file.name for e in self.entries if e.error] + self.unmatched
+        )
+        remedy = (
+            f' To go on without such files, give on_error="skip", or leave them out with {match}.'
+        )
+        return remedy if sound else ""
+
+    def sum_up(self, messages: list[str]) -> None:
+        self.warnings += messages
+        self.summaries += messages
 
 
 def survey(path: StudyPath, **options: Any) -> Survey:
@@ -83,14 +106,18 @@ def examine(path: StudyPath, *, participants: Any = None, grid: Any = None, **gi
     study = Survey(found.place, options, passed_over=found.passed_over)
     study.opening = opening_record({**given, "grid": grid, "participants": participants})
     try:
-        filters = [_not_table(participants), *_filters(found, bids, options.match, options.layout)]
-        _open_files(study, found, filters, bids)
-        _label(study, options.layout, bids)
+        tables = {"participants": participants, "electrodes": grid if names_file(grid) else None}
+        _open_files(study, found, bids, tables)
+        by_default = _label(study, options.layout, bids)
         looks = judge_columns(study.readable, options)
         _check_files(study)
         _settle_channels(study, options.channels)
-        study.warnings += about_columns(study.readable, looks, options)
+        study.sum_up(about_left_out(study.readable))
+        study.warnings += about_envelopes(study.readable, looks, options)
         _settle_rates(study, options.sampling_rate)
+        _advise(study, found, by_default)
+        study.warnings += settle_delays(study.readable)
+        _settle_grids(study, grid)
         _settle_units(study)
         study.aux, notices = settle_aux(study.readable, options.aux, study.rate)
         study.warnings += notices
@@ -99,52 +126,13 @@ def examine(path: StudyPath, *, participants: Any = None, grid: Any = None, **gi
     except EmgError as problem:
         study.problem = problem
     study.warnings += _about_files(study)
+    study.sum_up(_about_unread(study))
     return study
 
 
-Filter = Callable[[File], PassedOver | None]
-
-
-def _not_table(participants: Any) -> Filter:
-    path = locate(participants)[1] if isinstance(participants, str | os.PathLike) else None
-    reason = "the table of participants"
-    return lambda file: PassedOver(file.name, reason) if file.path == path else None
-
-
-def _filters(
-    found: Found, bids: Bids, pattern: re.Pattern[str] | None, layout: Layout | None
-) -> list[Filter]:
-    """The tests that a file must pass before it is opened."""
-
-    def matched(file: File) -> PassedOver | None:
-        if pattern and not pattern.search(file.name):
-            return PassedOver(file.name, f'not chosen by match="{pattern.pattern}"')
-        return None
-
-    def known(file: File) -> PassedOver | None:
-        if file.name in found.named or readers.reader_of(file.name):
-            return None
-        return readers.without_reader(file)
-
-    def fitting(file: File) -> PassedOver | None:
-        if not layout or layout.labels(file.name):
-            return None
-        if readers.is_our_table(file):
-            return PassedOver(file.name, "a table of results")
-        reason = f'does not fit layout="{layout.template}"'
-        return PassedOver(file.name, reason, doubtful=not readers.named_as_note(file.name))
-
-    return [matched, bids.filter_for(found), known, fitting]
-
-
-def _open_files(study: Survey, found: Found, filters: Sequence[Filter], bids: Bids) -> None:
-    files = []
-    for file in found.files:
-        verdict = next(filter(None, (test(file) for test in filters)), None)
-        if verdict:
-            study.passed_over.append(verdict)
-        else:
-            files.append(file)
+def _open_files(study: Survey, found: Found, bids: Bids, tables: dict[str, Any]) -> None:
+    files, passed_over = files_to_open(found, bids, study.options, tables)
+    study.passed_over += passed_over
     opened = open_entries(files, study.options, bids.describe)
     study.entries, others = sift(opened, found.named)
     parts = companion_names(opened)
@@ -153,31 +141,18 @@ def _open_files(study: Survey, found: Found, filters: Sequence[Filter], bids: Bi
         for item in study.passed_over
     ]
     if not study.entries:
-        raise _no_recordings(study, opened)
+        raise no_recordings(study.place, study.passed_over, opened)
 
 
-def _no_recordings(study: Survey, opened: Sequence[Entry]) -> EmgError:
-    if len(opened) == 1 and opened[0].error and not readers.named_as_note(opened[0].file.name):
-        return opened[0].error
-    if not study.passed_over:
-        return EmgError(f"{study.place}: the folder is empty. Give the folder of the recordings.")
-    first = sorted(study.passed_over, key=lambda item: not item.doubtful)
-    unread = (way_out(readers.suffix_of(item.name)) for item in first if not first[0].doubtful)
-    remedy = next(filter(None, unread), "")
-    return EmgError(
-        f"{study.place}: no recordings were found. Passed over: {_by_reason(first)}. Check the "
-        "path and the options. A text file with another extension opens if you name it outright."
-        + (f" {remedy}." if remedy else "")
-    )
-
-
-def _label(study: Survey, layout: Layout | None, bids: Bids) -> None:
+def _label(study: Survey, layout: Layout | None, bids: Bids) -> bool:
+    """Give each recording its labels, and say whether neither a layout nor BIDS gave them."""
     files = list({entry.file.name: entry.file for entry in study.entries}.values())
     names = [file.name for file in files]
+    by_bids = None if layout else bids.labels(files)
     if layout:
         dims, rows = layout.dims, [layout.labels(name) or () for name in names]
     else:
-        dims, rows = bids.labels(files) or default_labels(names)
+        dims, rows = by_bids or default_labels(names)
     study.axes = axes_of(dims, rows, names)
     of_file = dict(zip(names, rows, strict=True))
     labels = [of_file[entry.file.name] for entry in study.entries]
@@ -188,6 +163,7 @@ def _label(study: Survey, layout: Layout | None, bids: Bids) -> None:
         study.axes = axes_of(dims, labels, names)
     for entry, row in zip(study.entries, labels, strict=True):
         entry.labels = row
+    return not (layout or by_bids)
 
 
 def _check_files(study: Survey) -> None:
@@ -198,8 +174,7 @@ def _check_files(study: Survey) -> None:
         raise errors[0]
     others = [entry.file.name for entry in study.entries if entry.error][1:]
     also = f" Nor can these be read: {listing(others, 3)}." if others else ""
-    remedy = _GO_ON if study.readable else ""
-    raise type(errors[0])(f"{errors[0]}{also}{remedy}") from errors[0].__cause__
+    raise type(errors[0])(f"{errors[0]}{also}{study.going_on}") from errors[0].__cause__
 
 
 def _settle_channels(study: Survey, wanted: Wanted) -> None:
@@ -213,16 +188,53 @@ def _settle_channels(study: Survey, wanted: Wanted) -> None:
             )
         return
     study.channels = list(dict.fromkeys(c.name for entry in entries for c in entry.channels))
-    spellings: dict[str, str] = {}
-    for name in study.channels:
-        if (other := spellings.setdefault(name.casefold(), name)) != name:
-            if not any({name, other} <= {c.name for c in e.channels} for e in entries):
-                study.warnings.append(
-                    f'Channels "{other}" and "{name}" differ only in case, and are kept apart. If '
-                    "they are one channel, join them with a mapping such as "
-                    f'channels={{"{other}": "{other}", "{name}": "{other}"}}.'
-                )
-            break
+
+
+def _advise(study: Survey, found: Found, by_default: bool) -> None:
+    """Warn of what may be misunderstood. Two remedies can be followed together."""
+    names = list(dict.fromkeys(entry.file.name for entry in study.entries))
+    chosen = bool(found.named or study.options.match)
+    if not isinstance(study.options.channels, dict):
+        message, advised = about_kinds(study.readable, study.unmatched, laid_out=not by_default)
+        study.warnings += filter(None, [message])
+        names, chosen = advised or names, chosen or bool(advised)
+    if by_default and (message := about_labels(names, study.place, study.unmatched, chosen=chosen)):
+        study.warnings.append(message)
+
+
+def _settle_grids(study: Survey, grid: Any) -> None:
+    """The places that the user gives, or else those of the files, if they agree."""
+    kinds = {
+        (e.picks, e.every_channel): e for e in study.readable if grid is not None or _has_grid(e)
+    }
+    aliases: dict[str, list[Any]] = defaultdict(list)
+    known: dict[str, set[Place]] = defaultdict(set)
+    for entry in kinds.values():
+        own, facts = own_places(entry.every_channel), entry.described
+        for channel, pick in zip(entry.channels, entry.picks, strict=True):
+            name = entry.every_channel[pick].name
+            electrode, group = (
+                facts.get(k, {}).get(name, "") for k in ("electrode", "channel_group")
+            )
+            aliases[channel.name] += [name, (electrode, group), electrode] if electrode else [name]
+            known[channel.name] |= {own[pick]} if pick in own else set()
+    if grid is not None:
+        study.places = given_places(grid, study.channels, aliases, study.options.encoding)
+        if lacking := [name for name in study.channels if name not in study.places]:
+            study.warnings.append(
+                f"grid= has no place for {listing(lacking)}, so row and column are -1."
+            )
+    elif moved := [name for name, places in known.items() if len({p[:2] for p in places}) > 1]:
+        study.warnings.append(
+            f"The files place {listing(moved, 3)} differently in their grids, so the study has no "
+            'coords "row" and "column". Give grid=, or open each kind of file with match=.'
+        )
+    else:
+        study.places = {name: agreed(places) for name, places in known.items() if places}
+
+
+def _has_grid(entry: Entry) -> bool:
+    return any(c.place or "MM" in c.name for c in entry.every_channel)
 
 
 def _settle_rates(study: Survey, stated: float | None) -> None:
@@ -233,10 +245,7 @@ def _settle_rates(study: Survey, stated: float | None) -> None:
         entry.rates = tuple(exact[rate] for rate in entry.rates)
     distinct = set(merged.values())
     if len(distinct) > 1 and study.resample is None:
-        raise mixed_rates(
-            (e.file.name, {c.name: r.hertz for c, r in zip(e.channels, e.rates, strict=True)})
-            for e in entries
-        )
+        raise mixed_rates(entries, study.unmatched)
     for rate in distinct if study.resample else ():
         check_ratio("resample", rate, study.resample or rate)
     study.rate = study.resample or min(distinct)
@@ -293,22 +302,20 @@ def _about_files(study: Survey) -> list[str]:
             alike[re.sub(r"\d[\d.,e+-]*", "0", message)].append((entry.file.name, message))
     messages = []
     for (name, message), *rest in alike.values():
-        also = f" Likewise in {listing(dict.fromkeys(n for n, _ in rest), 4)}." if rest else ""
+        others = dict.fromkeys(other for other, _ in rest if other != name)
+        also = f" Likewise in {listing(others, 4)}." if others else ""
         messages.append(f"{name}: {message}{also}")
+    return messages
+
+
+def _about_unread(study: Survey) -> list[str]:
+    messages = []
     if doubtful := [item for item in study.passed_over if item.doubtful]:
         messages.append(
-            f"Passed over, though they might be recordings: {_by_reason(doubtful)}. "
+            f"Passed over, though they might be recordings: {by_cause(doubtful)}. "
             "To open only the files that you mean, give match=."
         )
     if study.skip and (errors := [e for e in study.entries if e.error]):
         also = f" Also skipped: {listing(e.file.name for e in errors[1:])}." if errors[1:] else ""
         messages.append(f'Skipped, with the reason in the coord "error": {errors[0].error}{also}')
     return messages
-
-
-def _by_reason(items: Sequence[PassedOver]) -> str:
-    names: dict[str, list[str]] = defaultdict(list)
-    for item in items:
-        names[item.reason].append(item.name)
-    kinds = [f"{listing(some, 3)} ({reason})" for reason, some in names.items()]
-    return "; ".join(kinds[:6]) + ("; and more, which emgxr info lists" if kinds[6:] else "")

@@ -131,7 +131,7 @@ def test_channels_of_different_kinds_keep_their_units(tmp_path):
 
 def test_channels_at_two_rates_in_one_file_need_resampling(recordings):
     path = recordings / "exports/delsys-emgworks"
-    with pytest.raises(EmgError, match=r"1259\.2.* Hz in .*EMG 10.*resample=.*channels="):
+    with pytest.raises(EmgError, match=r"1259\.2.* Hz in .*EMG 10.*channels=\[.*aux="):
         emgxr.open_study(path, channels="all")
     every = emgxr.open_study(path, channels="all", resample=500, chunks=300)
     for name in ("Mini sensor 10: EMG 10", "Mini sensor 11: ACC.X 11"):

@@ -53,7 +53,8 @@ def test_short_and_absent_recordings_and_channels_are_nan(tmp_path):
     write_csv(tmp_path / "P1/walk.csv", {"a": [1, 2, 3, 4], "b": [5, 6, 7, 8]})
     write_csv(tmp_path / "P1/run.csv", {"b": [1, 2, 3], "a": [4, 5, 6]})
     write_csv(tmp_path / "P2/walk.csv", {"c": [7, 8, 9]})
-    ds, n = emgxr.open_study(tmp_path), np.nan
+    with pytest.warns(EmgWarning, match="2 kinds"):
+        ds, n = emgxr.open_study(tmp_path), np.nan
     assert (labels(ds, "trial"), labels(ds, "channel")) == (["run", "walk"], ["b", "a", "c"])
     assert labels(ds, "source") == [["P1/run.csv", "P1/walk.csv"], ["", "P2/walk.csv"]]
     assert labels(ds, "duration") == [[0.003, 0.004], [0, 0.003]]
@@ -308,7 +309,8 @@ def test_a_table_that_fits_badly_says_so(tmp_path):
 
 
 def test_the_facial_study(recordings):
-    ds = emgxr.open_study(recordings / "facial-study")
+    with pytest.warns(EmgWarning, match="trials are numbered"):
+        ds = emgxr.open_study(recordings / "facial-study")
     assert dict(ds.sizes) == {"participant": 2, "trial": 2, "channel": 2, "time": 20000}
     expected = pd.read_csv(recordings / "facial-study/02/sample_data_04.csv").iloc[:, 1:].T
     np.testing.assert_allclose(ds.signal.sel(participant="02", trial="2"), expected, rtol=1e-15)
