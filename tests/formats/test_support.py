@@ -2,6 +2,7 @@
 
 import pickle
 import struct
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -97,7 +98,7 @@ def _xdf_row(row, is_text):
     return b"".join(b"\1" + bytes([len(text.encode())]) + text.encode() for text in row)
 
 
-def write_acq(path, channels, markers=()):
+def write_acq(path, channels, markers=(), *, packed=False):
     """AcqKnowledge 3.7.3 as in BIOPAC's application note 156, with a clock of 1 kHz.
 
     A channel is its name, its divider, and int16 counts of 0.5 mV above 1 mV or float64 values.
@@ -105,6 +106,9 @@ def write_acq(path, channels, markers=()):
     graph = bytearray(2048)
     struct.pack_into("<hiih", graph, 0, 0, 39, len(graph), len(channels))
     struct.pack_into("<d", graph, 16, 1.0)
+    if packed:  # Version 3.8.1 brought compression.
+        struct.pack_into("<i", graph, 2, 41)
+        struct.pack_into("<i", graph, 1936, 1)
     parts = [graph]
     for number, (name, divider, data) in enumerate(channels):
         head = bytearray(256)
@@ -115,11 +119,15 @@ def write_acq(path, channels, markers=()):
     parts.append(struct.pack("<hh", 4, 0))
     parts += [struct.pack("<hh", d.itemsize, 1 if d.dtype.kind == "f" else 2) for *_, d in channels]
     ticks = sorted((i * c[1], k, i) for k, c in enumerate(channels) for i in range(len(c[2])))
-    parts += [channels[k][2][i].tobytes() for _, k, i in ticks]
+    parts += [channels[k][2][i].tobytes() for _, k, i in ticks if not packed]
     parts.append(struct.pack("<ii", 0, len(markers)))
     for sample, text in markers:
         parts.append(struct.pack("<ihhhh", sample, 0, 0, 0, len(text)) + text.encode() + b"\0")
-    path.write_bytes(b"".join(parts) + b"\x44\x33\x22\x11" + bytes(64))
+    parts.append(b"\x44\x33\x22\x11" + bytes(6 + 38))
+    for *_, data in channels if packed else ():
+        stream = zlib.compress(data.tobytes())
+        parts.append(struct.pack("<52xii", data.nbytes, len(stream)) + stream)
+    path.write_bytes(b"".join(parts))
     return path
 
 

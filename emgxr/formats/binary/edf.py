@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,32 @@ _ANNOTATIONS = ("EDF ANNOTATIONS", "BDF ANNOTATIONS")
 _LIST = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d*\.?\d*))?\x14([^\0]*)")
 
 
+class _Signal(NamedTuple):
+    """What the header says of one. edfio decodes a field anew each time that it is asked."""
+
+    label: str
+    sensor: str  # In lower case.
+    unit: str
+    each: int  # Samples in a record.
+    zero: float
+    gain: float  # 0 where the header's ranges are empty, and so calibrate nothing.
+
+    @classmethod
+    def of(cls, signal: Any) -> "_Signal":
+        label, zero, gain = _text(signal.label), 0.0, 0.0
+        if label.upper() not in _ANNOTATIONS:
+            top, most = signal.digital_max, signal.physical_max
+            if steps := top - signal.digital_min:
+                gain = (most - signal.physical_min) / steps
+                zero = top - most / gain if gain else 0.0
+        texts = signal.transducer_type.lower(), _text(signal.physical_dimension)
+        return cls(label, *texts, signal.samples_per_data_record, zero, gain)
+
+    @property
+    def is_text(self) -> bool:
+        return self.label.upper() in _ANNOTATIONS
+
+
 @dataclass(frozen=True, slots=True)
 class _Layout:
     frames: Frames
@@ -51,8 +77,8 @@ def read(file: File, rate: float | None) -> Recording:
     with faults.understood(file, kind):
         head, signals = _header(file, kind)
         lanes = _lanes(signals)
-        texts = [lane for lane, s in zip(lanes, signals, strict=True) if _is_text(s)]
-        kept = [(lane, s) for lane, s in zip(lanes, signals, strict=True) if not _is_text(s)]
+        texts = [lane for lane, s in zip(lanes, signals, strict=True) if s.is_text]
+        kept = [(lane, s) for lane, s in zip(lanes, signals, strict=True) if not s.is_text]
         kept = [(lane, signal) for lane, signal in kept if lane.each]
         if not kept:
             raise faults.empty(file, kind, "signals")
@@ -62,7 +88,7 @@ def read(file: File, rate: float | None) -> Recording:
         return _recording(kind, head, frames, kept, texts, warnings)
 
 
-def _header(file: File, kind: str) -> tuple[bytes, Sequence[Any]]:
+def _header(file: File, kind: str) -> tuple[bytes, Sequence[_Signal]]:
     edfio = require("edfio", "formats", f"{file.name}: reading {kind}")
     fixed = file.read(0, _BLOCK)
     if fixed[:8].strip(b" \0") not in (b"0", b"\xffBIOSEMI"):
@@ -85,33 +111,21 @@ def _header(file: File, kind: str) -> tuple[bytes, Sequence[Any]]:
     shown[counts] = b"".join(re.sub(rb"\.0* *$", b"", field).ljust(8) for field in fields)
     if int(shown[184:192]) != len(head):
         raise faults.damaged(file, kind, f"its header's size does not suit {count} signals")
-    return head, edfio.read_edf(bytes(shown), header_encoding="latin-1").signals
+    signals = edfio.read_edf(bytes(shown), header_encoding="latin-1").signals
+    return head, [_Signal.of(signal) for signal in signals]
 
 
 def _text(field: str) -> str:
     return decoded(field.encode("latin-1")).strip()
 
 
-def _is_text(signal: Any) -> bool:
-    return signal.label.upper() in _ANNOTATIONS
-
-
-def _gain(signal: Any) -> float:
-    """0 where the header's ranges are empty, and so calibrate nothing."""
-    digital = signal.digital_max - signal.digital_min
-    return (signal.physical_max - signal.physical_min) / digital if digital else 0.0
-
-
-def _lanes(signals: Sequence[Any]) -> list[Lane]:
+def _lanes(signals: Sequence[_Signal]) -> list[Lane]:
     lanes, first = [], 0
     for signal in signals:
-        lane = Lane(first, signal.samples_per_data_record)
-        if lane.each < 0:
-            raise ValueError(f'"{signal.label}" has {lane.each} samples in a record')
-        if not _is_text(signal) and (gain := _gain(signal)):
-            lane = lane._replace(zero=signal.digital_max - signal.physical_max / gain, gain=gain)
-        lanes.append(lane)
-        first += lane.each
+        if signal.each < 0:
+            raise ValueError(f'"{signal.label}" has {signal.each} samples in a record')
+        lanes.append(Lane(first, signal.each, 1, signal.zero, signal.gain or 1.0))
+        first += signal.each
     return lanes
 
 
@@ -131,7 +145,7 @@ def _recording(
     kind: str,
     head: bytes,
     frames: Frames,
-    kept: list[tuple[Lane, Any]],
+    kept: list[tuple[Lane, _Signal]],
     texts: list[Lane],
     warnings: tuple[str, ...],
 ) -> Recording:
@@ -144,7 +158,7 @@ def _recording(
     onsets = _onsets(frames, texts, kind, every=broken)
     runs = _runs(frames, kind, onsets, float(duration), {lane.each for lane in lanes})
     layout = _Layout(frames, lanes, float(duration), runs)
-    names = unique_names(_text(signal.label) for _, signal in kept)
+    names = unique_names(signal.label for _, signal in kept)
     channels = tuple(
         _channel(name, signal, runs[lane.each].length, float(lane.each / duration))
         for name, (lane, signal) in zip(names, kept, strict=True)
@@ -170,21 +184,20 @@ def _rounding(duration: str) -> float:
     return 10.0**-decimals / float(duration) if decimals >= 5 else 0.0
 
 
-def _channel(name: str, signal: Any, length: int, rate: float) -> Channel:
-    sensor = signal.transducer_type.lower()
-    emg = None
+def _channel(name: str, signal: _Signal, length: int, rate: float) -> Channel:
+    sensor, emg = signal.sensor, None
     if is_trigger(signal.label) or re.search(r"trigger|\b(acc|gyro|magnet)", sensor):
         emg = False
     elif re.search(r"emg|myograph", sensor):
         emg = True
-    unit = _text(signal.physical_dimension) if _gain(signal) else ""
+    unit = signal.unit if signal.gain else ""
     codes = _trigger(Lane(0), signal) is not None or None
     return Channel(name, length, rate, unit or None, emg, codes=codes)
 
 
-def _uncalibrated(channels: Sequence[Channel], signals: Sequence[Any]) -> tuple[str, ...]:
+def _uncalibrated(channels: Sequence[Channel], signals: Sequence[_Signal]) -> tuple[str, ...]:
     pairs = zip(channels, signals, strict=True)
-    names = [c.name for c, signal in pairs if c.emg is not False and not _gain(signal)]
+    names = [c.name for c, signal in pairs if c.emg is not False and not signal.gain]
     said = f"the header gives an empty range for {listing(names)}, so the values are raw counts."
     return (said,) if names else ()
 
@@ -220,9 +233,9 @@ def _runs(
     return {n: lay_out(frames.file, firsts * n, places * n, frames.count * n) for n in counts}
 
 
-def _trigger(lane: Lane, signal: Any) -> tuple[Lane, int] | None:
+def _trigger(lane: Lane, signal: _Signal) -> tuple[Lane, int] | None:
     """How to read a channel's codes, and the bits that hold them."""
-    unit, sensor = signal.physical_dimension.lower(), signal.transducer_type.lower()
+    unit, sensor = signal.unit.lower(), signal.sensor
     if unit == "boolean" or "triggers and status" in sensor:
         # BioSemi's codes are the stored words, whose upper bits tell the amplifier's state.
         return Lane(lane.first, lane.each), 0xFFFF

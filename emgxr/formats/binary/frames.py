@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -67,20 +68,31 @@ class Frames:
         done, skip = 0, start % each
         for batch in self.batches(start // each, -(-stop // each)) if start < stop else ():
             taken = min(len(batch) * each - skip, stop - start - done)
-            for row, lane in zip(values, lanes, strict=True):
-                target = row[done : done + taken]
-                target[:] = self._words(batch, lane).ravel()[skip : skip + taken]
-                target -= lane.zero
-                target *= lane.gain
+            pieces, words = list(_rectangles(skip, skip + taken, each)), self._words(batch)
+            for row, lane in zip(values[:, done : done + taken], lanes, strict=True):
+                own = words[:, lane.first : lane.first + each * lane.step : lane.step]
+                own = own >> 8 if self.word == "int24" else own
+                own = from_dec(own) if self.word == "dec" else own
+                for source, target in pieces:
+                    row[target].reshape(own[source].shape)[:] = own[source]
+                if lane.zero:
+                    row -= lane.zero
+                if lane.gain != 1:
+                    row *= lane.gain
             done, skip = done + taken, 0
         return values[:, :done]
 
-    def _words(self, batch: np.ndarray, lane: Lane) -> np.ndarray:
-        where = slice(lane.first, lane.first + lane.each * lane.step, lane.step)
-        if self.word == "int24":
-            triples = batch.reshape(len(batch), -1, 3)[:, where]
-            high = triples[..., 2].view(np.int8).astype(np.int32)
-            return high << 16 | triples[..., 1].astype(np.int32) << 8 | triples[..., 0]
-        if self.word == "dec":
-            return from_dec(batch.view("<u4")[:, where])
-        return batch.view(self.word)[:, where]
+    def _words(self, batch: np.ndarray) -> np.ndarray:
+        if self.word != "int24":
+            return batch.view("<u4" if self.word == "dec" else self.word)
+        # Each word is the upper three bytes of a 32-bit one, which begins a byte earlier.
+        data = np.concatenate([np.zeros(1, np.uint8), batch.ravel()])
+        return np.ndarray((len(batch), self.words), "<i4", data, 0, (self.size, 3))
+
+
+def _rectangles(start: int, stop: int, each: int) -> Iterator[tuple[tuple[slice, slice], slice]]:
+    """A stretch as the end of a record, whole records, and the beginning of another."""
+    edges = {start, min(start + -start % each, stop), max(stop - stop % each, start), stop}
+    for low, high in pairwise(sorted(edges)):
+        records, within = slice(low // each, -(-high // each)), low % each
+        yield (records, slice(within, within + high - low)), slice(low - start, high - start)

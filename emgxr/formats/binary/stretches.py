@@ -31,7 +31,9 @@ class Checked:
 def _samples(file: File, kind: str, load: Load, width: int) -> Samples:
     with understood(file, kind), np.errstate(all="ignore"):
         values = stacked(load(), width)
-    values[np.isinf(values)] = np.nan
+    for row in values:
+        if (infinite := np.isinf(row)).any():
+            row[infinite] = np.nan
     return Samples(values)
 
 
