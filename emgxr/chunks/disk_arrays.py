@@ -12,7 +12,9 @@ from dask.task_spec import TaskRef
 
 from emgxr.chunks.blocks import is_padding
 from emgxr.chunks.grid import Graph, Region, add_task, as_array, is_lazy, regions
-from emgxr.chunks.source import CHUNK_VALUES, time_chunk
+from emgxr.chunks.layers import ReadLayer
+from emgxr.chunks.sharing import offering
+from emgxr.chunks.source import CHUNK_VALUES, cut, time_chunk
 
 Read = Callable[[], np.ndarray]
 Write = Callable[[Region, np.ndarray], None]
@@ -74,9 +76,9 @@ def reading(
     identity: Any, plan: Callable[[Region], Read], variable: xr.Variable, sizes: Sequence[int]
 ) -> da.Array:
     """A lazy array shaped like `variable`. ``plan(region)`` gives the call that reads a chunk."""
-    chunks = da.core.normalize_chunks(tuple(sizes), variable.shape)
+    chunks = tuple(map(cut, variable.shape, sizes))
     name = f"load-{tokenize(identity, chunks)}"
     graph: Graph = {}
     for index, region in regions(chunks):
         add_task(graph, (name, *index), plan(region))
-    return as_array(name, graph, chunks, variable.dtype)
+    return offering(name, ReadLayer(graph), chunks, variable.dtype)

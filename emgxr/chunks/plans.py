@@ -18,8 +18,10 @@ import xarray as xr
 from emgxr.chunks.blocks import NO_MARGIN, Arrays, Block, Margin, Rows, join, padding
 from emgxr.chunks.chains import Kernel
 from emgxr.chunks.grid import Graph, Grid, add_task, as_array, over_time
-from emgxr.chunks.layers import Lineage, StepLayer, with_sharing
+from emgxr.chunks.layers import StepLayer
+from emgxr.chunks.lineage import Lineage
 from emgxr.chunks.reductions import Reduction, reduced_array
+from emgxr.chunks.sharing import offering
 
 
 def map_time(
@@ -39,7 +41,7 @@ def map_time(
         lineage = Lineage.of(name, grid, margin, kernel, dtypes)
         layers = [StepLayer(f"{name}-{k}", lineage, k) for k in range(len(dtypes))]
         return [
-            with_sharing(layer.name, layer, grid.chunks, dtype, [*lineage.sources.values()])
+            offering(layer.name, layer, grid.chunks, dtype, [*lineage.sources.values()])
             for layer, dtype in zip(layers, dtypes, strict=True)
         ]
 

@@ -3,20 +3,24 @@
 import functools
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol
+from operator import itemgetter
+from typing import Any, Protocol, Self
 
 import dask.array as da
 import numpy as np
+from dask.base import tokenize
 from dask.task_spec import TaskRef
 
-from emgxr.chunks.blocks import Block, Margin, Rows, batches
+from emgxr.chunks.blocks import Block, Margin, Rows
 from emgxr.chunks.chains import Chain, Kernel
 from emgxr.chunks.grid import Graph, Grid, Index, Region, add_task, edges_of
-from emgxr.chunks.layers import Lineage, Planner, Work, WorkLayer, with_sharing
+from emgxr.chunks.layers import ReductionLayer
+from emgxr.chunks.lineage import Lineage, Planner
 from emgxr.chunks.second_pass import is_reread
-from emgxr.chunks.stretches import groups_of, stretches_of
+from emgxr.chunks.sharing import Work, offering
+from emgxr.chunks.stretches import Piece, groups_of, stretches_of
 
 _MERGED_AT_ONCE = 8
 
@@ -50,72 +54,77 @@ class Summarise:
     def result(self, rows: Rows, parts: list[slice], made: list[Any]) -> Any:
         return _finish(self.reduction, rows, parts, made) if self.whole else made
 
+    def unfinished(self) -> Self:
+        return replace(self, whole=False)
+
+    def joined(self, rows: Rows, parts: list[slice], *pieces: list[Any]) -> Any:
+        """The result, from that of each piece done `unfinished`."""
+        return self.result(rows, parts, _merge(partial(_merge_batches, self.reduction), *pieces))
+
 
 def reduced_array(
     label: str,
-    reduction: Reduction,
+    reduction: Any,
     grid: Grid,
     margin: Margin,
     tail: tuple[int, ...],
     absent: Any,
     *,
-    job: type[Summarise] = Summarise,
+    kind: type[Summarise] = Summarise,
     rides: bool = False,
 ) -> da.Array:
     """The grid's rows × `tail`. Rows without samples hold `absent`: NaN, or else an object.
 
     One that `rides` reads for itself only in the tasks of another.
     """
-    planner = Planner(
-        Lineage.of(grid.name(label, reduction, margin, tail), grid, margin), read=True
-    )
-    groups, last = groups_of(grid, planner.reading), planner.lineage.last
-    name, zeros = grid.name(label, last, groups, planner.reading), (0,) * len(tail)
-    margins = any(map(any, planner.lineage.reach().values()))
-    in_order = not planner.reading and margins and not any(map(is_reread, grid.arrays))
+    last = grid.name(label, reduction, margin, tail)
+    planner, job = Planner(Lineage.of(last, grid, margin), read=True), kind(last, reduction, True)
+    groups = groups_of(grid, planner.reading)
+    name = f"{label}-{tokenize(last, [[len(run) for run in own] for own in groups])}"
     edges = [edges_of(sizes) for sizes in grid.chunks[:-1]]
     chunks = [
-        [at[r.stop] - at[r.start] for r in runs] for at, runs in zip(edges, groups, strict=True)
+        tuple(at[run.stop] - at[run.start] for run in own)
+        for at, own in zip(edges, groups, strict=True)
     ]
     graph: Graph = {}
     works: dict[Any, Work] = {}
     for place in np.ndindex(*map(len, groups)):
-        key, runs = (name, *place, *zeros), [own[i] for own, i in zip(groups, place, strict=True)]
+        key = (name, *place, *(0 for _ in tail))
+        runs = [own[i] for own, i in zip(groups, place, strict=True)]
         shape = (*(sizes[i] for sizes, i in zip(chunks, place, strict=True)), *tail)
         members = list(itertools.product(*runs))
-        cuts = {
-            i: cut for i in members if (cut := stretches_of(grid, grid.rows(i), planner.reading))
-        }
-        if not cuts:
-            add_task(graph, key, _gather, shape, absent, [], [])
-        elif len(members) > 1 or len(cuts[members[0]]) == 1:
-            whole = job(last, reduction, True)
-            stretches = {i: planner.stretch(whole, i, [*itertools.chain(*cuts[i])]) for i in cuts}
-            regions = [_region(edges, runs, index) for index in cuts]
-            works[key] = planner.work(stretches, partial(_gather, shape, absent, regions))
+        cuts = {i: stretches_of(grid, grid.rows(i), planner.reading) for i in members}
+        if len(members) == 1 and len(cuts[members[0]]) > 1:
+            works |= _in_stretches(graph, key, planner, job, members[0], cuts[members[0]])
+        elif held := [index for index in members if cuts[index]]:
+            stretches = [planner.stretch(job, i, [*itertools.chain(*cuts[i])]) for i in held]
+            regions = [_region(edges, runs, index) for index in held]
+            works[key] = Work.of(stretches, partial(_gather, shape, absent, regions))
         else:
-            (index,), some, parts = members, job(last, reduction, False), []
-            for k, pieces in enumerate(cuts[index]):
-                stretch, part = planner.stretch(some, index, pieces), (f"stretch-{name}", *index, k)
-                works[part] = planner.work({index: stretch}, _first)
-                parts.append(TaskRef(part))
-            merged = _merge_in_order if in_order else merge_tree
-            parts = merged(
-                graph, (f"merge-{name}", *index), partial(_merge_batches, reduction), parts
-            )
-            rows = grid.rows(index)
-            add_task(
-                graph,
-                key,
-                _finish,
-                reduction,
-                rows,
-                batches(rows.lengths.size, stretch.width),
-                *parts,
-            )
-    layer = WorkLayer(graph, {key: work._replace(rides=rides) for key, work in works.items()})
-    all_chunks = (*map(tuple, chunks), *((size,) for size in tail))
-    return with_sharing(name, layer, all_chunks, _dtype(absent), planner.inputs())
+            add_task(graph, key, _gather, shape, absent, [], [])
+    layer = ReductionLayer(graph, {key: work._replace(rides=rides) for key, work in works.items()})
+    return offering(name, layer, (*chunks, *((n,) for n in tail)), _dtype(absent), planner.inputs())
+
+
+def _in_stretches(
+    graph: Graph, key: Any, planner: Planner, job: Summarise, index: Index, cuts: list[list[Piece]]
+) -> dict[Any, Work]:
+    """The works of a long recording. The tasks that merge them go into `graph`."""
+    stretches = [planner.stretch(job.unfinished(), index, pieces) for pieces in cuts]
+    works = {
+        (f"stretch-{key[0]}", *index, k): Work.of([one], itemgetter(0))
+        for k, one in enumerate(stretches)
+    }
+    waits = not planner.reading and any(planner.furthest)
+    in_order = waits and not any(map(is_reread, planner.grid.arrays))
+    parts = (_merge_in_order if in_order else merge_tree)(
+        graph,
+        (f"merge-{key[0]}", *index),
+        partial(_merge_batches, job.reduction),
+        [*map(TaskRef, works)],
+    )
+    add_task(graph, key, job.joined, planner.grid.rows(index), stretches[0].batches(), *parts)
+    return works
 
 
 def _region(edges: Sequence[list[int]], runs: Sequence[range], index: Index) -> Region:
@@ -138,16 +147,11 @@ def _gather(shape: Index, absent: Any, regions: list[Region], results: list[Any]
     return values
 
 
-def _first(results: list[Any]) -> Any:
-    return results[0]
-
-
 def _merge_batches(reduction: Reduction, earlier: list[Any], later: list[Any]) -> list[Any]:
     return list(map(reduction.merge, earlier, later))
 
 
-def _finish(reduction: Reduction, rows: Rows, parts: list[slice], *summaries: Any) -> np.ndarray:
-    merged = _merge(partial(_merge_batches, reduction), *summaries)
+def _finish(reduction: Reduction, rows: Rows, parts: list[slice], merged: list[Any]) -> np.ndarray:
     values = np.concatenate([*map(reduction.finish, map(rows.within, parts), merged)])
     return values.reshape((*rows.shape, *values.shape[1:]))
 

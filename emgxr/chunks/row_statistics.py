@@ -34,9 +34,14 @@ def apply_figures(
     """Replace a variable x by ``formula(x, *figures)``. The figures come from `used` values."""
     x, first = ds.variables[name], figures[0]
     lazy = is_lazy(x) and is_lazy(first) and "time" in x.dims
-    if lazy and used / math.prod(map(len, first.chunks or ())) > _MOST_HELD:
+    # A chunk of figures may serve many recordings, and at least one chunk of each waits for it.
+    if lazy and _waiting(x, used) / math.prod(map(len, first.chunks or ())) > _MOST_HELD:
         return _in_second_pass(formula, ds, name, figures)
     return ds.assign({name: x.copy(data=formula(x, *figures).data)})
+
+
+def _waiting(x: xr.Variable, used: int) -> int:
+    return max(used, x.size // max(x.sizes["time"], 1) * x.chunksizes["time"][0])
 
 
 def _in_second_pass(

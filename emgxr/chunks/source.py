@@ -11,7 +11,6 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
 from emgxr.chunks.blocks import NO_MARGIN, Rows, padded, padding
@@ -19,6 +18,7 @@ from emgxr.chunks.chains import Chain
 from emgxr.chunks.grid import Graph, Grid, Index, add_task, as_array, regions
 from emgxr.chunks.layers import ReadLayer
 from emgxr.chunks.reductions import Summarise, reduced_array
+from emgxr.chunks.sharing import offering
 
 CHUNK_VALUES = 2**21
 # Filters take some 2,000 samples from each neighbour, which a shorter chunk would not repay.
@@ -85,7 +85,8 @@ def from_reads(
     for index in np.ndindex(lengths.shape):
         for j in range(-(-int(lengths[index]) // max(widths[0], 1))):
             filled[index, j] = reads.task((name, *index, 0, j), index, j * widths[0], widths[j])
-    shared = HighLevelGraph({name: {task.key: task for task in filled.values()}}, {name: set()})
+    tasks = ReadLayer({task.key: task for task in filled.values()})
+    shared = [] if reads.alone else [offering(name, tasks, ((1,),), object)]
 
     def output(k: int, dtype: Any, within: Index) -> da.Array:
         own, graph = name if reads.alone else f"{name}-{k}", Graph()
@@ -100,11 +101,8 @@ def from_reads(
         layer = ReadLayer(graph)
         layer.lengths = lengths.reshape((*lengths.shape, *(1 for _ in within)))
         layer.reread = partial(reads.part, k, dtype) if in_part else None
-        layers = {**shared.layers, own: layer}
-        needs = {name: set(), own: set() if reads.alone else {name}}
         chunks = (*((1,) * size for size in lengths.shape), *((n,) for n in within), widths)
-        meta = np.empty((0,) * len(chunks), dtype)
-        return da.Array(HighLevelGraph(layers, needs), own, chunks, meta=meta)
+        return offering(own, layer, chunks, dtype, shared)
 
     arrays = [output(k, dtype, inner[k]) for k, dtype in enumerate(dtypes)]
     if faults is not None:
@@ -149,7 +147,9 @@ def _first_faults(by_chunk: da.Array, lengths: np.ndarray, known: np.ndarray) ->
     """Each recording's first fault, from an array that has a text in the place of each chunk."""
     rows = np.broadcast_to(lengths[..., None], by_chunk.shape[:-1])
     grid = Grid([by_chunk], rows, np.broadcast_to("", rows.shape), [], [])
-    found = reduced_array("faults", _FirstFault(), grid, NO_MARGIN, (), "", job=_Faults, rides=True)
+    found = reduced_array(
+        "faults", _FirstFault(), grid, NO_MARGIN, (), "", kind=_Faults, rides=True
+    )
     name, chunks = f"fault-{tokenize(found.name, known.tolist())}", found.chunks[: known.ndim]
     graph: Graph = {}
     for index, region in regions(chunks):

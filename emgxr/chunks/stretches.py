@@ -8,10 +8,11 @@ different reductions of a study fall into the same tasks and can share their rea
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -19,13 +20,13 @@ import numpy as np
 
 from emgxr.chunks.blocks import Rows, batches, blank_of, padded
 from emgxr.chunks.chains import Chain, Excerpt, Sources, Step
-from emgxr.chunks.grid import Graph, Grid, edges_of
+from emgxr.chunks.grid import Graph, Grid, Index, edges_of
 
-# Against a piece of this many samples, ten seconds of margin at 2 kHz add a sixth.
-_PIECE_SAMPLES = 2**18
+# Against a piece of this many samples, seven seconds of margin at 2 kHz add a fifth.
+_PIECE_SAMPLES = 2**17
 _WIDE_CHUNK = 2**20  # Values. A chunk with fewer was made short on purpose, and is left so.
-# The values that a task holds: where it reads them itself, and where whole chunks come or go.
-_HELD_READING, _HELD_PASSING = 2**25, 2**23
+_PIECE_VALUES = 2**24
+_FEW_CHUNKS = 2**23  # Values that a task may be handed, and that repay reading their neighbours.
 _STRETCH_VALUES, _GROUP_VALUES = 2**26, 2**25  # A second or two of work.
 _RECORDING_COST = 150_000  # The values that take as long as the bookkeeping of one recording.
 _TASKS = 32  # A study is cut into at least so many, if that leaves each a few chunks.
@@ -44,12 +45,11 @@ def recordings_apart(apart: bool = True) -> Iterator[None]:
         _APART.reset(token)
 
 
-def chunks_in_a_piece(grid: Grid, reading: bool) -> int:
+def chunks_in_a_piece(grid: Grid) -> int:
     values = math.prod(map(max, grid.chunks))
     if values < _WIDE_CHUNK:
         return 1
-    room = (_HELD_READING if reading else _HELD_PASSING) // values
-    return max(min(room, _PIECE_SAMPLES // max(grid.chunks[-1])), 1)
+    return max(min(_PIECE_VALUES // values, _PIECE_SAMPLES // max(grid.chunks[-1])), 1)
 
 
 def stretches_of(grid: Grid, rows: Rows, reading: bool) -> list[list[Piece]]:
@@ -57,12 +57,10 @@ def stretches_of(grid: Grid, rows: Rows, reading: bool) -> list[list[Piece]]:
     filled = grid.filled(rows)
     if len(filled) < 2:
         return [[(0, rows.longest)]] if filled else []
-    pieces = [
-        (grid.edges[run[0]], min(grid.edges[run[-1] + 1], rows.longest))
-        for run in _evenly(filled, chunks_in_a_piece(grid, reading))
-    ]
+    edges = {edge for edge in grid.edges[:: chunks_in_a_piece(grid)] if edge < rows.longest}
+    pieces = list(itertools.pairwise([*sorted(edges), rows.longest]))
     total = math.prod(map(sum, grid.chunks))
-    budget = min(max(total / _TASKS, min(total / 8, _HELD_PASSING)), _STRETCH_VALUES)
+    budget = min(max(total / _TASKS, min(total / 8, _FEW_CHUNKS)), _STRETCH_VALUES)
     each = rows.lengths.size * rows.longest / len(pieces)
     return _evenly(pieces, max(round(budget / each), 1) if reading else 1)
 
@@ -80,7 +78,7 @@ def groups_of(grid: Grid, reading: bool) -> list[list[range]]:
             return [[range(i, i + 1) for i in range(len(sizes))] for sizes in grid.chunks[:-1]]
         cost = np.add.reduceat(cost, edges_of(sizes)[:-1], axis)
     cost = cost + _RECORDING_COST * (cost > 0)
-    most = _GROUP_VALUES if reading else _HELD_PASSING // 2
+    most = _GROUP_VALUES if reading else _FEW_CHUNKS // 2
     budget = 0 if _APART.get() else min(cost.sum() / _TASKS, most)
     groups = []
     for axis in reversed(range(cost.ndim)):
@@ -112,7 +110,9 @@ class Reading(NamedTuple):
     """The tasks that give one excerpt of the sources, and the key of each source among them."""
 
     keys: dict[str, Any]
-    tasks: Graph
+    tasks: Graph  # Empty, if other tasks make it.
+    # For some sources, the same in two parts that can be read by themselves.
+    halves: dict[str, list[tuple[Piece, Any, Graph]]]
 
     def values(self, given: Mapping[Any, Any]) -> dict[str, Any]:
         done: dict[Any, Any] = {}
@@ -131,12 +131,28 @@ class Reading(NamedTuple):
 class Stretch:
     """All that it takes to do one job on one stretch of one block of rows."""
 
-    job: Job
-    pieces: Sequence[Piece]
+    job: Any  # A `Job`. One that reads for itself also has `unfinished` and `joined`.
+    index: Index
+    pieces: tuple[Piece, ...]
     width: int  # Of the widest piece in the study, which decides the batches of rows.
+    reach: tuple[int, int]  # How far before and after a piece the sources may be needed.
+    computed: frozenset[str]  # The sources that other stretches help to make.
     steps: Mapping[str, Step]
     rows: Mapping[str, Rows]  # As each step knows them.
     readings: Mapping[Piece, Reading]
+
+    def batches(self) -> list[slice]:
+        return batches(self.rows[self.job.name].lengths.size, self.width)
+
+    def handed(self, piece: Piece) -> "Stretch":
+        """One of its pieces, on chunks that other tasks make."""
+        start, stop = piece[0] - self.reach[0], piece[1] + self.reach[1]
+        near = {
+            (first, last): Reading(reading.keys, {}, {})
+            for (first, last), reading in self.readings.items()
+            if first < stop and last > start
+        }
+        return replace(self, job=self.job.unfinished(), pieces=(piece,), readings=near)
 
 
 def run_together(stretches: Sequence[Stretch], given: Mapping[Any, Any]) -> list[Any]:
@@ -147,7 +163,7 @@ def run_together(stretches: Sequence[Stretch], given: Mapping[Any, Any]) -> list
     steps = {name: step for one in stretches for name, step in one.steps.items()}
     rows = {name: own for one in stretches for name, own in one.rows.items()}
     sources, jobs = Sources(_excerpts(stretches, given)), [one.job for one in stretches]
-    parts = batches(rows[jobs[0].name].lengths.size, stretches[0].width)
+    parts = stretches[0].batches()
     made: list[list[Any]] = [[None] * len(parts) for _ in jobs]
     for start, stop in stretches[0].pieces:
         for k, part in enumerate(parts):
@@ -159,11 +175,16 @@ def run_together(stretches: Sequence[Stretch], given: Mapping[Any, Any]) -> list
 
 
 def _excerpts(stretches: Sequence[Stretch], given: Mapping[Any, Any]) -> Iterator[Excerpt]:
-    merged: dict[Piece, Reading] = {}
-    for one in stretches:
-        for span, reading in one.readings.items():
-            keys, tasks = merged.get(span, ({}, {}))
-            merged[span] = Reading(keys | reading.keys, tasks | reading.tasks)
+    merged: dict[Piece, Reading] = defaultdict(lambda: Reading({}, {}, {}))
+    readings = [pair for one in stretches for pair in one.readings.items()]
+    # A reduction that was built after its sources travelled knows no halves of their chunks.
+    whole = {(span, name) for span, one in readings for name in one.keys if name not in one.halves}
+    for span, (keys, tasks, halves) in readings:
+        for name, key in keys.items():
+            parts = [(span, key, tasks)] if (span, name) in whole else halves[name]
+            for part, own, behind in parts:
+                merged[part].keys[name] = own
+                merged[part].tasks.update(behind)
     for span, reading in merged.items():
         yield Excerpt(*span, frozenset(reading.keys), partial(reading.values, given))
 

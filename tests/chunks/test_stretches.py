@@ -15,7 +15,7 @@ from scipy.ndimage import uniform_filter1d
 
 import emgxr
 from emgxr import EmgWarning, timeaxis
-from emgxr.chunks import layers, stretches
+from emgxr.chunks import lineage, stretches
 from emgxr.chunks.blocks import Margin
 from emgxr.chunks.computing import compute
 from emgxr.chunks.plans import map_time
@@ -103,8 +103,26 @@ def test_the_cube_the_quality_and_the_faults_come_from_one_read(run):
     assert run(cleaned)[0].error.values.tolist() == ["", "bad"] and len(reads) == 2
 
 
+@pytest.mark.parametrize("chunk", [None, 3000])
+def test_results_that_need_chunks_share_reads_and_steps_with_reductions(chunk):
+    ds, reads = counted_study(noise(40_000).reshape(2, 1, -1), chunk=chunk, faulty={(1, 0)})
+    widths, cleaned = [], ds.copy()
+    (cleaned["signal"],) = map_time("x", partial(doubled, widths), ds, ["signal"])
+    lazy = [
+        emgxr.extract_features(cleaned, "rms", window=1),
+        emgxr.extract_features(cleaned, "rms"),
+    ]
+    together = dask.compute(*lazy)
+    assert samples_read(reads) == 40_000 <= sum(widths) < 40_100
+    for found, one in zip(together, lazy, strict=True):
+        xr.testing.assert_identical(found, one.compute())
+    reads.clear()
+    dask.compute(ds.signal.max(), emgxr.psd(ds))
+    assert samples_read(reads) == 40_000
+
+
 def test_only_the_near_part_of_a_neighbouring_chunk_is_read(monkeypatch):
-    monkeypatch.setattr(layers, "_EDGE", 500)
+    monkeypatch.setattr(lineage, "_EDGE", 500)
     x = noise(80_000).reshape(1, 1, -1)
     ds, reads = counted_study(x, chunk=5000, faulty={(0, 45_000)})
     cube = emgxr.extract_features(emgxr.smooth(ds.drop_vars("error")), "mean")
