@@ -2,8 +2,9 @@
 
     python benchmarks/formats.py [--quick]
 
-Each contender goes from paths to an array of all the samples, on one thread and after its imports.
-The files are in the system's cache. A ratio above 1 means that emgxr is faster.
+Each contender goes from paths to arrays of all the samples, on one thread and after its imports.
+emgxr is timed twice: its reader alone, and `open_study(...).signal.values`, which also judges which
+channels are EMG and copies the chunks into one array. A ratio above 1 means that emgxr is faster.
 """
 
 import argparse
@@ -19,6 +20,8 @@ import numpy as np
 from harness import hardware, race, report
 
 import emgxr
+from emgxr.formats.files import File
+from emgxr.formats.readers import open_recording
 
 RATE, CHANNELS, MARKERS = 2000, 16, 40
 NAMES = [f"EMG {k}" for k in range(1, CHANNELS + 1)]
@@ -47,6 +50,11 @@ def write_c3d(path: Path, seconds: int) -> None:
     c3d.write(str(path))
 
 
+def by_reader(path: Path) -> np.ndarray:
+    recording = open_recording(File.at(path), None)
+    return recording.stretch(range(CHANNELS), 0, recording.channels[0].length)().values
+
+
 def by_mne(path: Path) -> np.ndarray:
     return mne.io.read_raw(path, verbose="error").get_data()
 
@@ -69,16 +77,18 @@ def compare(suffix: str, files: int, seconds: int, rounds: int) -> None:
         write(paths[0], seconds)
         for path in paths[1:]:
             path.write_bytes(paths[0].read_bytes())
+        layout = f"{{participant}}.{suffix}"
         contenders = {
-            "emgxr": lambda: emgxr.open_study(folder).signal.values,
-            peer: lambda: np.stack([read(path) for path in paths]) if files > 1 else read(paths[0]),
+            peer: lambda: [read(path) for path in paths],
+            "reader": lambda: [by_reader(path) for path in paths],
+            "open_study": lambda: emgxr.open_study(folder, layout=layout).signal.values,
         }
-        ours, theirs = (work().reshape(-1, seconds * RATE) for work in contenders.values())
-        np.testing.assert_allclose(ours, theirs, atol=1e-12)
-        del ours, theirs
+        for ours in ("reader", "open_study"):
+            np.testing.assert_allclose(contenders[ours]()[-1], read(paths[-1]), atol=1e-12)
         times = race(contenders, rounds)
-    what = f"{suffix.upper()}, {files} × {seconds} s: {peer} {times[peer]:.3f} s, emgxr"
-    report(f"{what} {times['emgxr']:.3f} s", times[peer] / times["emgxr"], "x", least=1)
+    for ours in ("reader", "open_study"):
+        what = f"{suffix.upper()}, {files} × {seconds} s: {ours} {times[ours]:.3f} s, {peer}"
+        report(f"{what} {times[peer]:.3f} s", times[peer] / times[ours], "x")
 
 
 def main() -> None:

@@ -57,6 +57,13 @@ def test_sampling_between_pauses_gives_trials_with_their_own_markers(tmp_path):
     assert events.to_numpy().tolist() == [["1", 0.1, "a"], ["2", 0.2, "b"]]
 
 
+@pytest.mark.parametrize("turn", [1, -1])
+def test_a_pause_in_one_channel_alone_is_not_closed_up(tmp_path, turn):
+    waves = [("a", [(0, DATA[0])]), ("b", [(0, DATA[1, :100]), (9000, DATA[1, 180:])])]
+    with pytest.raises(EmgError, match="pause at different times"):
+        opened(write(tmp_path / "a.smr", waves[::turn]))
+
+
 def test_a_last_block_that_is_cut_short_is_not_read_as_zeros(tmp_path):
     path = write(tmp_path / "a.smr", [("FDI", [(0, DATA[0])])])
     path.write_bytes(path.read_bytes()[:-20])

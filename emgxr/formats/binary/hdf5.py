@@ -72,7 +72,8 @@ class Walker:
 
     def is_group(self, item: Any) -> bool:
         if next(self.seen) > _MOST_NODES:
-            raise ValueError(f"it has more than {_MOST_NODES:,} parts")
+            variant = f"files with more than {_MOST_NODES:,} arrays and groups"
+            raise faults.unsupported(self.file, variant, "Save the recording by itself.")
         return isinstance(item, self.h5py.Group)
 
     def is_usable(self, item: Any) -> bool:

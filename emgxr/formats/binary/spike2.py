@@ -21,8 +21,11 @@ _KIND = "Spike2"
 _BLOCK = 512
 # Of a channel's description: where its last block lies, how many it has, and its kind.
 _DESCRIPTION = struct.Struct("<10xih106xB17x")
+_HEADING = struct.Struct("<12xi2xH")  # Of a block: its last tick, and its samples.
 _WIDTHS = {1: 2, 9: 4}  # The bytes of a sample, for the two kinds of waveform.
 _MARKER = 5
+_EXPORT = "Export it from Spike2 as a MAT-file, with the times of its waveforms."
+_OUT_OF_STEP = ".smr files whose channels pause at different times"
 
 
 class _Wave(NamedTuple):
@@ -34,14 +37,15 @@ class _Wave(NamedTuple):
 def read(file: File, rate: float | None) -> Recording:
     """Open a 32-bit file of Spike2."""
     if file.read(0, 3) == b"S64":
-        raise faults.unsupported(file, "Spike2's 64-bit files", "Export it as .smr or MAT.")
+        raise faults.unsupported(file, "Spike2's 64-bit files", _EXPORT)
     if file.read(2, 12) != b"(C) CED 87":
         raise faults.wrong_beginning(file, _KIND)
     with faults.understood(file, _KIND):
-        _check_whole(file)
+        ends = list(_last_ticks(file))
         with _parsed(file, keep=False) as smr:
             if not smr.header["signal_channels"].size:
                 raise faults.empty(file, _KIND, "waveforms")
+            _check_pauses(file, smr, ends)
             segments = range(smr.segment_count(0))
             return several({str(k + 1): _segment(file, smr, k) for k in segments})
 
@@ -53,16 +57,30 @@ def _descriptions(file: File) -> list[tuple[int, int, int]]:
     return list(_DESCRIPTION.iter_unpack(file.read(_BLOCK, _BLOCK + count * _DESCRIPTION.size)))
 
 
-def _check_whole(file: File) -> None:
-    """neo gives zeros for samples that are cut off, and nothing for a channel of many blocks."""
+def _last_ticks(file: File) -> Iterator[int]:
+    """When each waveform ends, or 0. neo would give zeros for samples that are cut off."""
     scale = _BLOCK if file.read(0, 2) == b"\x09\0" else 1  # Version 9 counts places in blocks.
     for last, blocks, kind in _descriptions(file):
         if kind and (blocks < 0 or last * scale >= 2**31):
-            raise faults.unsupported(file, ".smr files this long", "Export it as MAT or in parts.")
+            raise faults.unsupported(file, ".smr files this long", _EXPORT)
+        tick, at = 0, max(last, 0) * scale
         if kind in _WIDTHS and blocks:
-            heading = file.read(max(last, 0) * scale, last * scale + 20)
-            items = int.from_bytes(heading[18:], "little")
-            faults.check_size(file, last * scale + 20 + items * _WIDTHS[kind])
+            faults.check_size(file, at + _HEADING.size)
+            tick, items = _HEADING.unpack(file.read(at, at + _HEADING.size))
+            faults.check_size(file, at + _HEADING.size + items * _WIDTHS[kind])
+        yield tick
+
+
+def _check_pauses(file: File, smr: Any, ends: list[int]) -> None:
+    """neo cuts every channel as often as it cuts the first, and joins what is left."""
+    last = smr.segment_count(0) - 1
+    seconds = smr.rescale_event_timestamp(np.array(ends), "float64", 0)
+    for k, about in enumerate(smr.header["signal_channels"]):
+        span = (seconds[int(about["id"])] - smr.get_signal_t_start(0, last, k)) * about[
+            "sampling_rate"
+        ]
+        if abs(span + 1 - smr.get_signal_size(0, last, k)) > 1.5:
+            raise faults.unsupported(file, _OUT_OF_STEP, _EXPORT)
 
 
 @contextmanager
@@ -72,8 +90,11 @@ def _parsed(file: File, *, keep: bool) -> Iterator[Any]:
 
     def load(path: Any) -> tuple[Any, int]:
         smr = rawio.Spike2RawIO(str(path), ced_units=False, try_signal_grouping=False)
-        with np.errstate(all="raise"):
-            smr.parse_header()
+        try:
+            with np.errstate(all="raise"):
+                smr.parse_header()
+        except IndexError as error:
+            raise faults.unsupported(file, f"{_OUT_OF_STEP}, or damaged ones", _EXPORT) from error
         return smr, file.size
 
     with file.on_disk() as path:
