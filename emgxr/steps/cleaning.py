@@ -1,13 +1,18 @@
 """The usual chain of steps."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from emgxr import schema
+from emgxr.chunks.blocks import Block
 from emgxr.errors import EmgError, check_band, check_choice, warn
+from emgxr.kernels.clipping import is_rectified
 from emgxr.kernels.filling import KNOTS
+from emgxr.kernels.sums import Stretches, time_sums
 from emgxr.record.operations import operation
 from emgxr.selection import Where
 from emgxr.steps import envelope, filters, hum, repair
@@ -64,23 +69,21 @@ def clean(
     if emgflow and ecg:
         raise EmgError('convention="emgflow" has no step for heartbeats. Leave out ecg= or that.')
     if emgflow:
-        stages = _emgflow_filters(ds, mains, edges, where)
+        stages = _checked(_emgflow_filters(ds, mains, edges, where))
     else:
-        ds = _without_interference(ds, mains, ecg, where)
-        stages = (
-            [planned(filters.bandpass)(ds, *edges, skip_flat=True, where=where)] if edges else []
-        )
-    stages.append(planned(envelope.rectify)(ds, use_masked=emgflow, where=where))
+        ds, stages = _standard_filters(ds, mains, edges, ecg, where)
+    common: dict[str, Any] = {"use_masked": emgflow, "where": where}
+    stages.append(planned(envelope.rectify)(ds, **common))
 
     rectified = ds.assign(envelope=ds.variables["signal"])  # Planning looks only at its shape.
     if screen is not None:
-        stages.append(planned(repair.screen)(rectified, screen, where=where))
+        stages.append(planned(repair.screen)(rectified, screen, **common))
     if smooth is not None:
-        stages.append(planned(envelope.smooth)(rectified, smooth, window=window, where=where))
+        stages.append(planned(envelope.smooth)(rectified, smooth, window=window, **common))
     if fill is not None:
         level = window if smooth is None and not emgflow else None
         place = len(stages) - (emgflow and smooth is not None)
-        stages.insert(place, planned(repair.fill_gaps)(rectified, fill, level=level, where=where))
+        stages.insert(place, planned(repair.fill_gaps)(rectified, fill, level=level, **common))
     return run_stages(ds, stages)
 
 
@@ -117,14 +120,44 @@ def _narrowed(ds: xr.Dataset) -> tuple[float, float]:
     return low, highest
 
 
-def _without_interference(ds: xr.Dataset, mains: Any, ecg: Any, where: Where) -> xr.Dataset:
+def _checked(stages: list[Stage]) -> list[Stage]:
+    return [replace(first, check=_warn_if_rectified) for first in stages[:1]] + stages[1:]
+
+
+def _warn_if_rectified(block: Block, x: np.ndarray, chosen: Any) -> None:
+    """Each recording is judged once, by the chunk that holds its middle."""
+    middle, own = block.rows.lengths // 2, x[:, block.own]
+    rows = np.flatnonzero(chosen & (block.start <= middle) & (middle < block.stop))
+    few = own[rows, :: max(own.shape[1] // 200, 1)]
+    with np.errstate(invalid="ignore"):
+        positive = np.nansum(few, 1) > 0.9 * np.nansum(abs(few), 1)
+    if not positive.any():
+        return
+    # Counts about an offset lie close together, but for artefacts.
+    low, high = np.nanquantile(few[positive], [0.1, 0.9], axis=1)
+    rows = rows[positive][low < 0.8 * high]
+    sizes = np.full(rows.size, own.shape[1])
+    stretches = Stretches(rows * x.shape[1] + block.own.start, sizes, 0 * sizes, sizes)
+    if (found := rows[is_rectified(time_sums(x.ravel(), stretches, ("moments", "steps")))]).size:
+        warn(
+            f"{block.rows.names(found)}: this looks rectified or like an envelope already, and "
+            "filtering it as raw EMG gives wrong amplitudes and frequencies. Open the study with "
+            "envelope=True, which needs no cleaning, or export the raw signal."
+        )
+
+
+def _standard_filters(
+    ds: xr.Dataset, mains: Any, edges: tuple[float, float] | None, ecg: Any, where: Where
+) -> tuple[xr.Dataset, list[Stage]]:
+    """The study without hum and heartbeats, and the band-pass that is still to run."""
     if mains is not None:
-        ds = hum.remove_hum(ds, mains, where=where)
+        ds = run_stages(ds, _checked([planned(hum.remove_hum)(ds, mains, where=where)]))
     if ecg:
         from emgxr.steps.heartbeats import remove_ecg
 
         ds = remove_ecg(ds, beats=None if ecg is True else ecg, where=where)
-    return ds
+    stages = [planned(filters.bandpass)(ds, *edges, skip_flat=True, where=where)] if edges else []
+    return ds, _checked(stages) if mains is None else stages
 
 
 def _emgflow_filters(

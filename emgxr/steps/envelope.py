@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from emgxr import schema
-from emgxr.errors import EmgError, check_choice, check_flag, check_positive
+from emgxr.errors import EmgError, check_choice, check_positive
 from emgxr.kernels import moving_average
 from emgxr.record.operations import Step, operation
 from emgxr.record.wording import span
@@ -35,8 +35,7 @@ def rectify(
     The options are as in `bandpass`.
     """
     on = schema.target(ds, on)
-    parameters = {"use_masked": check_flag("use_masked", use_masked)}
-    return Stage("rectify", parameters, np.abs, on=on, where=where, into="envelope")
+    return Stage("rectify", {}, np.abs, on=on, where=where, into="envelope", use_masked=use_masked)
 
 
 def _smooth_words(step: Step) -> str:
@@ -51,7 +50,7 @@ def _smooth_words(step: Step) -> str:
     return f"smoothed with {kind} over a centred window of {span(step['window'])}{made}"
 
 
-@operation("Steps", predicate=_smooth_words, cleans=True)
+@operation("Steps", predicate=_smooth_words, cleans=True, former={"0.1.0": {"use_masked": True}})
 @step
 def smooth(
     ds: xr.Dataset,
@@ -60,6 +59,7 @@ def smooth(
     window: float = 0.05,
     sigma: float | None = None,
     min_segment: float = 0.03,
+    use_masked: bool = False,
     where: Where = None,
     on: str | None = None,
 ) -> Stage:
@@ -99,4 +99,5 @@ def smooth(
         where=where,
         margin=segment_margin(half, shortest),
         into="envelope",
+        use_masked=use_masked,
     )

@@ -271,10 +271,11 @@ def _filter(
     common = {"causal": causal, "edges": options.edges, "min_segment": options.min_segment}
     return Stage(
         name,
-        {**parameters, **common, "use_masked": check_flag("use_masked", options.use_masked)},
+        {**parameters, **common},
         _Filter(tuple(designs), shortest, causal, steady, period, flat),
         on=on,
         where=options.where,
+        use_masked=options.use_masked,
         margin=segment_margin(reach, shortest, causal=causal and not (period or flat)),
     )
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from emgxr import schema
 from emgxr.chunks.blocks import Margin
-from emgxr.errors import EmgError, check_flag, check_positive, listing, warn
+from emgxr.errors import EmgError, check_positive, listing, warn
 from emgxr.kernels import hum
 from emgxr.record.operations import Step, operation
 from emgxr.record.wording import as_list, joined, number
@@ -75,10 +75,11 @@ def remove_hum(
     reach = sum(search.margin for search in searches)
     return Stage(
         "remove_hum",
-        {"mains": mains, "up_to": up_to, "use_masked": check_flag("use_masked", use_masked)},
+        {"mains": mains, "up_to": up_to},
         partial(_in_turn, searches=searches),
         on=on,
         where=where,
+        use_masked=use_masked,
         margin=Margin(reach, reach),
         placed=True,
     )

@@ -35,6 +35,7 @@ def _screen_words(step: Step) -> str:
     predicate=_screen_words,
     cleans=True,
     repair=lambda step: "replaced" * (step["method"] != "wiener"),
+    former={"0.1.0": {"use_masked": True}},
 )
 @step
 def screen(
@@ -45,6 +46,7 @@ def screen(
     n_sigma: float = 10,
     noise_window: float = 10,
     min_segment: float = 0.03,
+    use_masked: bool = False,
     where: Where = None,
     on: str | None = None,
 ) -> Stage:
@@ -79,6 +81,7 @@ def screen(
         partial(transform, half=half, shortest=shortest),
         on=on,
         where=where,
+        use_masked=use_masked,
         margin=segment_margin(reach, shortest),
         kept=np.equal if method == "hampel" else _present_after,
     )
@@ -92,7 +95,13 @@ def _fill_gaps_words(step: Step) -> str:
     return f"{gaps}, between its means over the {span(step['level'])} on either side"
 
 
-@operation("Steps", predicate=_fill_gaps_words, cleans=True, repair=lambda step: "filled")
+@operation(
+    "Steps",
+    predicate=_fill_gaps_words,
+    cleans=True,
+    repair=lambda step: "filled",
+    former={"0.1.0": {"use_masked": True}},
+)
 @step
 def fill_gaps(
     ds: xr.Dataset,
@@ -100,6 +109,7 @@ def fill_gaps(
     *,
     max_gap: float = 0.5,
     level: float | None = None,
+    use_masked: bool = False,
     where: Where = None,
     on: str | None = None,
 ) -> Stage:
@@ -108,6 +118,7 @@ def fill_gaps(
     `method` is "pchip", "spline" or "linear". A gap at either end of a recording stays.
     Smooth an envelope before filling it. If it must stay rough, give `level`: the curve then joins
     the means over so many seconds on either side, and not the last and the next sample.
+    The other options are as in `bandpass`.
 
     >>> import emgxr
     >>> filled = emgxr.fill_gaps(emgxr.from_array([1.0, float("nan"), 3.0], 1000), "linear")
@@ -129,6 +140,7 @@ def fill_gaps(
         transform,
         on=on,
         where=where,
+        use_masked=use_masked,
         margin=Margin(knots + around, knots + around, longest + 1),
         kept=_present_before,
     )

@@ -12,7 +12,7 @@ import xarray as xr
 from emgxr import schema
 from emgxr.chunks.blocks import NO_MARGIN, Block, Margin
 from emgxr.chunks.plans import map_time
-from emgxr.errors import EmgError, listing, warn
+from emgxr.errors import EmgError, check_flag, listing, warn
 from emgxr.record import operations
 from emgxr.selection import Where, chosen, recorded
 
@@ -20,6 +20,8 @@ P = ParamSpec("P")
 Transform = Callable[..., np.ndarray]
 # Which samples are still the ones measured, from a transform's input and output.
 Kept = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# Looks at a block's input, of which some rows are chosen, and may warn.
+Check = Callable[[Block, np.ndarray, Any], None]
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,12 @@ class Stage:
     _: KW_ONLY
     on: str
     where: Where
+    use_masked: bool
     margin: Margin = NO_MARGIN
     into: str | None = None
     kept: Kept | None = None
     placed: bool = False  # The transform also takes its block's offset and own columns.
+    check: Check | None = None
 
 
 def step(plan: Callable[P, Stage]) -> Callable[P, xr.Dataset]:
@@ -62,8 +66,8 @@ def run_stages(ds: xr.Dataset, stages: Sequence[Stage]) -> xr.Dataset:
     """
     on, where = stages[0].on, stages[0].where
     per_row = [] if where is None else [chosen(ds, where)]
-    if stages[0].parameters.get("use_masked") is False and _has_mask_from_files(ds):
-        # A task of its own, so that the margins of the next are cut with these gaps in view.
+    if not stages[0].use_masked and _has_mask_from_files(ds):
+        # A layer of its own, so that the margins of the next are cut with these gaps in view.
         (masked,) = map_time("mask", _masked, ds, [on, "valid"], per_row=per_row)
         ds = ds.assign({on: ds.variables[on].copy(data=masked.data)})
     marks = ["valid"] if any(stage.kept for stage in stages) else []
@@ -81,7 +85,13 @@ def run_stages(ds: xr.Dataset, stages: Sequence[Stage]) -> xr.Dataset:
         result.attrs = {**ds.variables[on].attrs, "long_name": name}
     ds = ds.assign(dict(zip((*waveforms, *marks), results, strict=True)))
     for stage in stages:
-        record = {**stage.parameters, "on": stage.on, "where": recorded(where)}
+        masked = check_flag("use_masked", stage.use_masked)
+        record = {
+            **stage.parameters,
+            "use_masked": masked,
+            "on": stage.on,
+            "where": recorded(where),
+        }
         ds = schema.with_step(ds, stage.name, record)
     return ds
 
@@ -107,6 +117,8 @@ class _Chain:
         data = {self.stages[0].on: x} | ({} if valid is None else {"valid": schema.as_mask(valid)})
         for stage in self.stages:
             x = data[stage.on]
+            if stage.check:
+                stage.check(block, x, rows)
             place = (block.offset, block.own) if stage.placed else ()
             y = data[stage.into or stage.on] = _on_rows(stage.transform, x, rows, *place)
             if stage.kept:

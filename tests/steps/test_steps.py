@@ -111,6 +111,7 @@ def test_the_record_holds_every_parameter_and_none_leaves_a_step_out():
         "window": 0.05,
         "sigma": 0.05 / 6,
         "min_segment": 0.03,
+        "use_masked": False,
         "on": "envelope",
         "where": None,
     }
