@@ -58,7 +58,15 @@ def fill_at_level(x: np.ndarray, method: str, longest: int, around: int) -> np.n
     present = np.isfinite(x)
     if present.all():
         return x
-    return np.where(present, x, fill(moving_mean(x, around, around, 1), method, longest))
+    level = moving_mean(x, around, around, 1)
+    filled = fill(level, method, longest)
+    if method == "spline":  # It alone can run past the levels at a gap's ends, even below zero.
+        places = np.arange(x.size).reshape(x.shape)
+        before = np.maximum.accumulate(np.where(present, places, 0), 1)
+        after = np.minimum.accumulate(np.where(present, places, x.size - 1)[:, ::-1], 1)[:, ::-1]
+        ends = level.ravel()[before], level.ravel()[after]
+        filled = filled.clip(np.minimum(*ends), np.maximum(*ends))
+    return np.where(present, x, filled)
 
 
 def _outer_knots(

@@ -27,6 +27,8 @@ MAINS, UP_TO = (50.0, 60.0), 1000
 _HOP = 0.08  # In seconds.
 _TUNING = 0.2  # The steps, in hertz, in which frames are tuned to a hum that is off its frequency.
 _ALWAYS, _GLANCED_HERTZ, _MOST_LINES = 3, 450, 100
+# Steps or pulses that recur have lines at 50 or 60 Hz too, but also at some of these.
+_DECOYS = (40, 70, 75, 90)
 
 Span = tuple[int, int]  # The column on which the first frame is centred, and the number of frames.
 
@@ -93,21 +95,22 @@ def subtract(
     return y if flat is None else np.where(flat, x, y)
 
 
-def evidence(x: np.ndarray, search: Search) -> tuple[np.ndarray, np.ndarray]:
-    """Rivals × rows × stretches: by how much a hum that stands out exceeds what is asked.
-
-    Beside it, rows × stretches: whether there was signal to look at.
-    """
+def evidence(x: np.ndarray, search: Search) -> np.ndarray:
+    """Rivals × rows × stretches: by how much a hum that stands out exceeds what is asked, or 0."""
     flat = flat_runs(x, search.flat)
     x = x if flat is None else np.where(flat, np.nan, x)
-    span, found = search.span(0, x.shape[1]), []
+
+    def tone(frequency: float, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        comb = comb_of(frequency, min(count, _ALWAYS), search.hop)
+        frames, heard = _measured(x, comb, search.span(0, x.shape[1]), search.rate, 1)
+        power = hum_fit.tone_power(frames, heard)
+        return power, heard.evidence[0] * hum_fit.stands_out(frames, power)[:, None]
+
     with one_thread():
-        for frequency, count in search.rivals:
-            comb = comb_of(frequency, min(count, _ALWAYS), search.hop)
-            frames, heard = _measured(x, comb, span, search.rate, 1)
-            loud = hum_fit.stands_out(frames, heard)
-            found.append(np.where(loud[:, None], heard.evidence[0], -np.inf))
-    return np.stack(found), _stretches(frames.weight[:, 0]).any(-1)
+        decoys = [tone(f / search.rate)[0] for f in _DECOYS if f < 0.45 * search.rate]
+        tones = [tone(*rival) for rival in search.rivals]
+    least = 4 * np.max(decoys, axis=0, initial=0)
+    return np.stack([np.where(power > least, beyond, 0) for power, beyond in tones])
 
 
 class _Found(NamedTuple):

@@ -94,20 +94,25 @@ def listen(frames: Frames, comb: Comb, rate: float, lines: int) -> Heard:
     return Heard(*found.reshape(4, lines, len(chance), chance.shape[2]))
 
 
-def stands_out(frames: Frames, heard: Heard) -> np.ndarray:
-    """For each row, whether its fundamental shows in a spectrum, and not only at rest.
+def tone_power(frames: Frames, heard: Heard) -> np.ndarray:
+    """Rows × stretches: the squared amplitude of the fundamental where it is heard, or else 0."""
+    halves = frames.weight[:, 0].reshape(len(frames.weight), -1, HALF).sum(-1)
+    sums = np.maximum(halves[:, 1:] + halves[:, :-1], 1e-140)
+    return np.where(heard.evidence[0] > 0, heard.total[0], 0) / sums**2
+
+
+def stands_out(frames: Frames, power: np.ndarray) -> np.ndarray:
+    """For each row, whether a tone of this `power` shows in a spectrum, and not only at rest.
 
     That takes a line about three times as high as what lies beside it, or seven times for a while.
     """
-    weight = frames.weight[:, 0]
-    halves = weight.reshape(len(weight), -1, HALF).sum(-1)
-    sums = halves[:, 1:] + halves[:, :-1]
-    power = np.where(heard.evidence[0] > 0, heard.total[0], 0) / np.maximum(sums, 1e-140) ** 2
     found = power.any(1)
     for row in np.flatnonzero(found):
-        beside = 1 / weight[row, weight[row] > 0]
+        weight = frames.weight[row, 0]
+        beside = 1 / weight[weight > 0]
         usual = np.minimum(beside, np.quantile(beside, 0.9)).mean()  # Without spikes and steps.
-        found[row] = max(power[row].max(), 3 * power[row, sums[row] > 0].mean()) > usual
+        stretches = np.count_nonzero(weight) / HALF + 1
+        found[row] = max(power[row].max(), 3 * power[row].sum() / stretches) > usual
     return found
 
 
@@ -172,16 +177,20 @@ def _track(z: np.ndarray, weight: np.ndarray, asked: float) -> tuple[np.ndarray,
 
 
 def _bridge(curves: np.ndarray, measured: np.ndarray) -> None:
-    """Polynomials run wild where nothing holds them, so there lines and constants replace them."""
+    """Polynomials run wild where nothing holds them, so there straight lines replace them."""
     rows, at = np.nonzero(~measured)
     places, last = np.arange(2 * HALF), 2 * HALF - 1
     some, among = np.unique(rows, return_inverse=True)
     before = np.maximum.accumulate(np.where(measured[some], places, -1), 1)[among, at]
     backwards = np.maximum.accumulate(np.where(measured[some, ::-1], places, -1), 1)
     after = last - backwards[among, last - at]
+    outwards = (after > last).astype(int) - (before < 0)
     before, after = np.where(before < 0, after, before), np.where(after > last, before, after)
     along = (at - before) / np.maximum(after - before, 1)
     curves[rows, at] = curves[rows, before] + along * (curves[rows, after] - curves[rows, before])
+    # The samples past the outermost frame lie within a hop of it, where its slope still holds.
+    slope = curves[rows, before] - curves[rows, (before - outwards).clip(0, last)]
+    curves[rows, at] += slope
 
 
 def _curves(

@@ -178,7 +178,7 @@ def _broken_frames(
     level = samples.sum(1, keepdims=True) / present.sum(1, keepdims=True)
     samples = (samples - level) * present
     weighted = (present * comb.taper)[:, None] * comb.model.T
-    gram = weighted @ comb.model + 1e-6 * comb.hop * np.eye(comb.model.shape[1])
+    gram = weighted @ comb.model + 1e-8 * comb.hop * np.eye(comb.model.shape[1])
     fitted = np.linalg.solve(gram, weighted @ samples[..., None])[..., 0]
     left = ((samples - fitted @ comb.model.T) * present) @ comb.probes
     fitted[:, 2 * comb.count] += level[:, 0]

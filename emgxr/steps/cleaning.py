@@ -81,7 +81,7 @@ def clean(
     if smooth is not None:
         stages.append(planned(envelope.smooth)(rectified, smooth, window=window, **common))
     if fill is not None:
-        level = window if smooth is None and not emgflow else None
+        level = window if not emgflow and (smooth is None or fill == "spline") else None
         place = len(stages) - (emgflow and smooth is not None)
         stages.insert(place, planned(repair.fill_gaps)(rectified, fill, level=level, **common))
     return run_stages(ds, stages)

@@ -79,10 +79,12 @@ class _Evidence:
     search: hum.Search
 
     def summarise(self, block: Block, *arrays: np.ndarray) -> np.ndarray:
-        evidence, looked_at = hum.evidence(arrays[0][:, block.own], self.search)
+        x = np.ascontiguousarray(arrays[0][:, block.own])
+        evidence, present = hum.evidence(x, self.search), np.isfinite(x)
+        varies = x.max(1, where=present, initial=-np.inf) > x.min(1, where=present, initial=np.inf)
         # A cap keeps one loud channel from outweighing many recordings.
-        won = np.where(evidence == evidence.max(0), evidence.clip(0, 10 * _CERTAIN), 0)
-        return np.vstack([won.sum(2), looked_at.sum(1)]).T
+        won = np.where(evidence == evidence.max(0), np.minimum(evidence, 10 * _CERTAIN), 0)
+        return np.vstack([won.sum(2), varies * evidence.shape[2]]).T
 
     def merge(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
         return earlier + later

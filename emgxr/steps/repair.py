@@ -117,7 +117,7 @@ def fill_gaps(
 
     `method` is "pchip", "spline" or "linear". A gap at either end of a recording stays.
     Smooth an envelope before filling it. If it must stay rough, give `level`: the curve then joins
-    the means over so many seconds on either side, and not the last and the next sample.
+    the means over so many seconds on either side, and stays between them.
     The other options are as in `bandpass`.
 
     >>> import emgxr

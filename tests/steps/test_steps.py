@@ -93,8 +93,9 @@ def test_clean_in_chunks_equals_its_steps_one_by_one(case, fill, scraps):
     beside[np.arange(beside.size) % 90 < 65] = np.nan
     study = emgxr.from_array(x, rate)
     fused = emgxr.clean(study.chunk(time=chunks), mains=50, fill=fill).compute()
+    level = 0.05 if fill == "spline" else None
     filtered = study.emg.remove_hum(50).emg.bandpass(skip_flat=True)
-    single = filtered.emg.rectify().emg.smooth().emg.fill_gaps(fill).compute()
+    single = filtered.emg.rectify().emg.smooth().emg.fill_gaps(fill, level=level).compute()
     for name in ("signal", "envelope"):
         assert_same_samples(fused[name], single[name])
     xr.testing.assert_equal(fused.valid, single.valid)
