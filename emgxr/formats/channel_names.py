@@ -43,7 +43,7 @@ _SPARE = re.compile(
     r"[\W\d_]*|(?:fp|af|f|fc|ft|c|cp|t|tp|p|po|o|a|m|e)(?:z|\d{1,2})(?:\W.*)?"
 )
 # An EMG system that includes motion sensors puts these in the names of its EMG channels too.
-_ALSO_ON_EMG = {"imu", "switch", "plate"}
+_ALSO_ON_EMG = {"imu", "switch", "plate", "resp"}
 
 
 @lru_cache(maxsize=4096)

@@ -15,6 +15,7 @@ from emgxr.study.options import Names, Wanted
 # Sensors beside an EMG amplifier run at 50 to 400 Hz, and the amplifier itself faster.
 SLOWEST_AMPLIFIER = 500.0
 _ARRAY = 16  # So many electrodes in a series are a grid or a sleeve, which has no other sensors.
+_HELD = 0.26  # A sensor that changes at most this often, beside the EMG, is a slower one.
 
 
 class Choice(NamedTuple):
@@ -122,12 +123,15 @@ def _kinship(live: list[_Column]) -> Callable[[_Column], int]:
     for column in live:
         places.setdefault(_series(column.name), []).append(column.at)
 
+    own = {column.at for column in live}
+
     def kin(column: _Column) -> int:
         others = places.get(_series(column.name), [])
+        count = len(others) - (column.at in own)
         inside = bool(others) and others[0] < column.at < others[-1]
         if column.name.isdigit():  # Only its place says anything of a column without a name.
-            return len(others) if inside and len(others) >= 6 else 0
-        return len(others)
+            return count if inside and count >= 6 else 0
+        return count
 
     return kin
 
@@ -135,10 +139,12 @@ def _kinship(live: list[_Column]) -> Callable[[_Column], int]:
 def _by_course(columns: list[_Column]) -> _Reasons:
     """Clocks, labels and constants, beside columns that vary as a signal does."""
     looks = {c: c.look for c in columns if c.look}
-    live = {c: look for c, look in looks.items() if not (look.ramp or look.is_stepped)}
+    live = {c: look for c, look in looks.items() if look.is_live}
     if not live:
         return {}
-    kin, busiest = _kinship(list(live)), max(look.changes for look in live.values())
+    busiest = max(look.changes for look in live.values())
+    busy = [column for column, look in live.items() if look.changes > _HELD * busiest]
+    kin = _kinship([column for column in busy if live[column].is_raw] or busy)
     low, high = min(look.low for look in live.values()), max(look.high for look in live.values())
     reasons = {}
     for column, look in looks.items():
@@ -158,7 +164,7 @@ def _by_course(columns: list[_Column]) -> _Reasons:
             like_others = (look.blips > 0.25 and not pulses) or (look.low == low != 0)
             if not (quiet or (column.name.isdigit() and like_others)):
                 reasons[column] = "labels, triggers or a slow reading"
-        elif look.changes <= 0.26 * busiest and look.blips < 0.05 and not electrode:
+        elif look.changes <= _HELD * busiest and look.blips < 0.05 and not electrode:
             reasons[column] = "a slower sensor"
     return reasons
 

@@ -22,7 +22,7 @@ from emgxr.study.assembly import (
 from emgxr.study.channels import check_found, named_picks
 from emgxr.study.discovery import StudyPath
 from emgxr.study.grids import given_places, grid_coords
-from emgxr.study.options import Options, check_options, unfit_aux_name
+from emgxr.study.options import Options, check_options, reopening_record, unfit_aux_name
 from emgxr.study.participants import participant_coords
 from emgxr.study.rates import Rate, reconcile
 from emgxr.timeaxis import sampling_rate as rate_of
@@ -49,6 +49,9 @@ def open_stored(
     if options.envelope and "envelope" not in ds.data_vars:
         ds = ds.rename_vars(signal="envelope")
     ds = _with_columns(ds, options, path)
+    if "opening" in ds.attrs:
+        more = {**given, "grid": grid, "participants": participants}
+        ds = ds.assign_attrs(opening=reopening_record(ds.attrs["opening"], more))
     if grid is not None:
         ds = _with_grid(ds, grid, path)
     if participants is not None:

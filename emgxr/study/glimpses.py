@@ -55,6 +55,12 @@ class Look(NamedTuple):
         return self.changes <= 0.06
 
     @property
+    def is_live(self) -> bool:
+        """It varies as a signal does, though each sample may be written several times."""
+        held = self.levels > 16 and self.changes > 0.01
+        return not self.ramp and (held or not self.is_stepped)
+
+    @property
     def is_raw(self) -> bool:
         swings = self.levels > 4 and not (self.one_sided or self.is_stepped or self.ramp)
         return swings and self.fast >= _FAST
@@ -62,8 +68,8 @@ class Look(NamedTuple):
     @property
     def is_slow(self) -> bool:
         """Slow as a rule. At rest, even a force is nothing but its sensor's noise."""
-        envelope = _ROUGH_ENVELOPE if self.one_sided else _ENVELOPE
-        return self.fast < (envelope if self.positive else _SLOW)
+        floored = self.positive and self.one_sided
+        return self.is_smooth or self.fast < (_ROUGH_ENVELOPE if floored else _SLOW)
 
     @property
     def is_smooth(self) -> bool:

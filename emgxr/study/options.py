@@ -143,6 +143,25 @@ def opening_record(given: Mapping[str, Any]) -> str:
     return json.dumps(record, ensure_ascii=False, default=_plain)
 
 
+def reopening_record(earlier: str, given: Mapping[str, Any]) -> str:
+    """The record of a saved study that is opened with more options, as if the files had been."""
+    record, more = json.loads(earlier), json.loads(opening_record(given))
+    channels, aux = _wanted(record.get("channels")), _aux(record.get("aux"))
+    for option in ("channels", "aux"):
+        if isinstance(wanted := _wanted(more.get(option)), dict):
+            first = channels if isinstance(channels, dict) else {}
+            first = first | aux if option == "aux" else first
+            kept = {own: own for own in wanted if own not in first.values()}
+            more[option] = {
+                own: wanted[new] for own, new in (first | kept).items() if new in wanted
+            }
+    if more.get("channels") == "all":
+        del more["channels"]
+    if "match" in record and "match" in more:
+        more["match"] = f"^(?=.*(?:{record['match']}))(?=.*(?:{more['match']}))"
+    return opening_record(record | more)
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, re.Pattern):
         flags = "".join(f for f in "imsx" if value.flags & getattr(re, f.upper()))

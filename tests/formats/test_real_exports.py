@@ -13,14 +13,18 @@ from emgxr.errors import EmgWarning
 from emgxr.timeaxis import sampling_rate
 
 _FOLDER = os.environ.get("EMGXR_RECORDINGS")
-CASES = json.loads(Path(_FOLDER, "exports/cases.json").read_bytes()) if _FOLDER else {"all": {}}
+CASES = {
+    name: case | {"file": f"{folder}/{case['file']}"}
+    for folder in (("exports", "more-exports") if _FOLDER else ())
+    for name, case in json.loads(Path(_FOLDER, folder, "cases.json").read_bytes()).items()
+} or {"all": {}}
 
 
 def opened(recordings, name, **more):
     case = CASES[name]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EmgWarning)
-        return emgxr.open_study(recordings / "exports" / case["file"], **case["options"], **more)
+        return emgxr.open_study(recordings / case["file"], **case["options"], **more)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -52,7 +56,7 @@ def test_an_export_has_the_events_that_its_case_says(recordings, name):
     expected, study = CASES[name]["events"], opened(recordings, name)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EmgWarning)
-        events = emgxr.read_events(recordings / "exports" / CASES[name]["file"])
+        events = emgxr.read_events(recordings / CASES[name]["file"])
     assert len(events) == expected["count"]
     # The cases count on the file's own clock, and a study from its first sample.
     first = events["onset"].min() + study.start.item()

@@ -149,3 +149,28 @@ def test_the_published_example(recordings):
         ds = emgxr.open_study(recordings / "exports/bids")
     assert (labels(ds, "task"), labels(ds, "group"), ds.mains) == (["talking"], ["control"], 60)
     assert ds.muscle.sel(channel="EMG4") == "platysma"
+
+
+@pytest.mark.parametrize("kind", ["epoched", "discontinuous"])
+def test_segments_that_were_recorded_apart_are_told(root, kind):
+    write(root / "task-walk_emg.json", {"RecordingType": kind, "EpochLength": 0.5})
+    with pytest.warns(EmgWarning, match=f'RecordingType is "{kind}".*across the joins') as said:
+        emgxr.open_study(root, channels=["A"])
+    assert len(said) == 1
+
+
+def test_acq_time_tells_when_each_device_began(tmp_path):
+    write(tmp_path / "dataset_description.json", {})
+    times = {
+        "task-a_recording-arm": "2024-05-01T10:00:01.250000",
+        "task-a_recording-leg": "2024-05-01T10:00:00",
+        "task-b_recording-arm": "2024-05-01T11:00:00",
+    }
+    rows = [f"emg/sub-1_{name}_emg.edf\t{time}\n" for name, time in times.items()]
+    write(tmp_path / "sub-1/sub-1_scans.tsv", "filename\tacq_time\n" + "".join(rows))
+    for name in times:
+        write_edf(tmp_path / f"sub-1/emg/sub-1_{name}_emg.edf", names=["A"])
+    with pytest.warns(EmgWarning, match=r"task-a_recording-arm_emg.edf \(1.25 s\): by acq_time"):
+        ds = emgxr.open_study(tmp_path).squeeze("participant")
+    np.testing.assert_array_equal(ds.start, [[1.25, 0], [0, np.nan]])
+    assert ds.acq_time.values.ravel().tolist() == [*times.values(), ""]

@@ -1,8 +1,5 @@
 """Which channels are loaded, and in what unit."""
 
-import json
-import warnings
-
 import numpy as np
 import pytest
 
@@ -11,7 +8,6 @@ from emgxr import EmgError, EmgWarning
 from emgxr.formats.recording import Channel
 from emgxr.formats.units import tidy_unit
 from emgxr.study.channels import choose
-from emgxr.timeaxis import sampling_rate
 from tests.studies import labels, noise, write_csv
 
 
@@ -139,16 +135,3 @@ def test_channels_at_two_rates_in_one_file_need_resampling(recordings):
         np.testing.assert_allclose(
             every.signal.sel(channel=name)[0, : alone.size], alone, atol=1e-9
         )
-
-
-def test_every_real_export_gives_its_emg_channels(recordings):
-    folder = recordings / "exports"
-    for name, case in json.loads((folder / "cases.json").read_text(encoding="utf-8")).items():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EmgWarning)
-            ds = emgxr.open_study(folder / case["file"], **case["options"])
-        found, wanted = labels(ds, "channel"), case["channels"]
-        assert len(found) == wanted if isinstance(wanted, int) else set(wanted) <= set(found), name
-        assert not set(case["not_channels"]) & set(found), name
-        assert sampling_rate(ds) == pytest.approx(case["sampling_rate"], rel=1e-6), name
-        assert case["unit"] in (None, ds.signal.units), name
