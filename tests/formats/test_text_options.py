@@ -1,4 +1,4 @@
-"""What the user's word changes in a text file: its rate and its encoding. Also MegaWin's sections."""
+"""What a given rate or encoding changes in a text file, and MegaWin's sections."""
 
 import numpy as np
 import pytest
