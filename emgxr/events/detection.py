@@ -12,17 +12,14 @@ from emgxr import schema
 from emgxr.chunks.blocks import NO_MARGIN, Margin
 from emgxr.chunks.computing import compute
 from emgxr.chunks.plans import collect_time, reduce_time
-from emgxr.errors import (
-    EmgError,
-    suggestion,
-)
+from emgxr.errors import EmgError, suggestion, warn
 from emgxr.events.labels import Labels, place_columns, recorded_labels, relabelled
-from emgxr.events.trigger_rules import EDGES, Reader, Rule, events_in
+from emgxr.events.trigger_rules import Reader, Rule, events_in
 from emgxr.kernels import triggers
-from emgxr.kernels.trigger_levels import Thresholds, look_back
+from emgxr.kernels.trigger_levels import CONTACT, Thresholds, look_back
 from emgxr.kernels.triggers import Runs
 from emgxr.record.operations import Step, operation
-from emgxr.record.wording import joined, number, span
+from emgxr.record.wording import joined, number, percent, span
 from emgxr.selection import as_labels
 from emgxr.timeaxis import first_time, sampling_rate
 
@@ -30,7 +27,10 @@ UNITS = {"onset": "s", "duration": "s"}
 
 
 def find_events_words(step: Step) -> str:
-    names = [f'"{name}"' for name in as_labels(step["names"])]
+    names, edge, kind = as_labels(step["names"]), step.get("edge", "start"), step.get("kind")
+    thing = {"line": "pulse", "codes": "code", "force": "contact"}.get(str(kind), "event")
+    moment = f"the {edge} of each {thing}" if edge in ("start", "end") else f"each {edge} edge"
+    channels = f"channel{'s' * (len(names) > 1)} " + joined([f'"{name}"' for name in names])
     details = [
         text.format(form(step[option]))
         for option, form, text in (
@@ -40,11 +40,10 @@ def find_events_words(step: Step) -> str:
         )
         if step.get(option) is not None
     ]
-    return (
-        f"Events were taken at {EDGES[step.get('edge', 'start')]} in the "
-        f"channel{'s' * (len(names) > 1)} {joined(names)}{', with ' * bool(details)}"
-        f"{joined(details)}."
-    )
+    if kind == "force" and step.get("threshold") is None:
+        details.insert(0, f"a threshold of {percent(CONTACT)} of the peak, kept clear of the noise")
+    where = f"the {'force ' * (kind == 'force')}{channels}"
+    return f"Events were taken at {moment} in {where}{', with ' * bool(details)}{joined(details)}."
 
 
 @operation("Experiments", sentence=find_events_words, ends_recipe=True, lazy=False)
@@ -56,7 +55,7 @@ def find_events(
     threshold: float | None = None,
     min_duration: float | None = None,
     mask: int | None = None,
-    codes: bool | None = None,
+    kind: str | None = None,
     labels: Labels = None,
 ) -> pd.DataFrame:
     """Find events in trigger lines, codes, labels, foot switches or force plates.
@@ -64,7 +63,7 @@ def find_events(
     `names` are variables that were opened with ``aux=``, or channels. They are read at once, chunk
     by chunk. The result is a table for `epoch`, with the study's labels, `onset`, `duration` and
     `label`. A line of two levels, or a force, gives events that are labelled with its name. A
-    channel of codes gives the codes. `codes` says which it is, if the guess is wrong.
+    channel of codes gives the codes. `kind` overrules the guess: "line", "codes" or "force".
 
     An event lies where a pulse, code or contact starts, whichever way it points. `edge` may also
     be "end", "rising" or "falling". For a foot, `onset` is the heel strike and `duration` the
@@ -81,14 +80,16 @@ def find_events(
     1    3.0       1.0  happy
     """
     schema.check_study(ds)
-    rule = Rule.of(edge, threshold, min_duration, mask, codes)
+    rule = Rule.of(edge, threshold, min_duration, mask, kind)
     names = list(dict.fromkeys(map(str, as_labels(names))))
     if not names:
         raise EmgError("names= is empty. Give the name of a trigger, a switch or a force.")
     lines = [_line(ds, name, rule) for name in names]
-    parts = [_events_of(line, rule, found) for line, found in zip(lines, _read(lines), strict=True)]
+    parts = [_events_of(line, found) for line, found in zip(lines, _read(lines), strict=True)]
     table = pd.concat(parts).sort_values(["row", "onset"], kind="stable")
-    table = relabelled(table.drop(columns="row").reset_index(drop=True), labels)
+    if table["kind"].nunique() == 1:
+        rule = rule._replace(kind=table["kind"].iloc[0])
+    table = relabelled(table.drop(columns=["row", "kind"]).reset_index(drop=True), labels)
     options = {"names": names, **rule._asdict(), "labels": recorded_labels(labels)}
     table.attrs = schema.with_step(ds, "find_events", options).attrs
     table.attrs |= {"sampling_rate": sampling_rate(ds), "units": dict(UNITS)}
@@ -152,7 +153,7 @@ def _read(lines: list[_Line]) -> list[tuple[xr.Variable, xr.Variable]]:
     return list(zip(compute("Finding events", *runs), known, strict=True))
 
 
-def _events_of(line: _Line, rule: Rule, found: tuple[xr.Variable, xr.Variable]) -> pd.DataFrame:
+def _events_of(line: _Line, found: tuple[xr.Variable, xr.Variable]) -> pd.DataFrame:
     name, ds, reader = line
     tables = found[0].transpose(*sorted(found[0].dims, key=lambda d: (d != "participant", str(d))))
     levels = found[1].transpose(*tables.dims, "level").values.reshape(tables.size, -1)
@@ -169,7 +170,13 @@ def _events_of(line: _Line, rule: Rule, found: tuple[xr.Variable, xr.Variable]) 
         " ".join(f'{dim} "{label}"' for dim, label in places.iloc[k].items()) or "The recording"
         for k in range(rows.size)
     ]
-    events = events_in(name, reader, channels, titles, rule.codes)
+    events = events_in(name, reader, channels, titles)
+    resampled = any(step["name"] == "resample" for step in schema.steps_of(ds))
+    if resampled and (events["duration"] < 2).any():
+        warn(
+            f'"{name}" has pulses of one sample, so resampling may have lost others. Find the '
+            "events before resampling, or with read_events."
+        )
     which = events.pop("row").to_numpy(int)
     # On an axis that counts whole samples, this gives the very times that the axis holds.
     events["onset"] = (round(first_time(ds) * reader.rate, 4) + events["onset"]) / reader.rate

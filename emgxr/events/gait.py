@@ -52,6 +52,10 @@ def _muscle_side(name: str, others: Sequence[str]) -> str:
     return _side_in(name)
 
 
+def names_strikes(labels: Sequence[Any]) -> bool:
+    return any(_event(as_label(label))[1] == "strike" for label in set(labels))
+
+
 def contacts(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Where labels name strikes, only those, each with the same foot's next lift as `offset`."""
     if "label" not in table:

@@ -294,7 +294,11 @@ def _of_sidecar(file: File, entry: Entry, study: Survey, told: TableOptions) -> 
             "participants. Give the table to read_events by itself."
         )
     rate = entry.rates[0].hertz if entry.rates else study.options.sampling_rate
-    return told.in_seconds(table, rate, entry.recording.start if entry.recording else np.nan)
+    table = told.in_seconds(table, rate, entry.recording.start if entry.recording else np.nan)
+    # A BIDS table that several devices share counts from the one that began first.
+    if entry.delay and "recording" not in parse_name(file.name)[0] and not told.on_file_clock:
+        table[[name for name in ("onset", "offset") if name in table]] -= entry.delay
+    return table
 
 
 def _of_file(entry: Entry, study: Survey, *, marked: bool) -> pd.DataFrame:

@@ -44,12 +44,12 @@ def trigger_events(
         places, channels = zip(*members, strict=True)
         whole = not any(np.nan_to_num(runs.values % 1).any() for runs, _ in channels)
         # A status channel gives its codes even if it has only one, and so does such a column.
-        coded = True if whole and not options.aux and rule.codes is None else rule.codes
+        coded = whole and not options.aux
         titles = [entries[k].file.name for k in places]
-        events = events_in(name, reader, list(channels), titles, coded)
+        events = events_in(name, reader, list(channels), titles, coded=coded)
         events[["onset", "duration"]] /= reader.rate
         for row, own in events.groupby("row"):
-            tables[places[int(row)]].append(own.drop(columns="row"))
+            tables[places[int(row)]].append(own.drop(columns=["row", "kind"]))
     return tables
 
 

@@ -13,7 +13,6 @@ from emgxr.errors import (
     EmgError,
     check_choice,
     check_count,
-    check_flag,
     check_number,
     check_positive,
     listing,
@@ -23,12 +22,8 @@ from emgxr.kernels import triggers
 from emgxr.kernels.trigger_levels import Outline, Thresholds, look_back, thresholds, two_levels
 from emgxr.kernels.triggers import Pulses, Runs
 
-EDGES = {
-    "start": "the start of each pulse, code or contact",
-    "end": "the end of each pulse, code or contact",
-    "rising": "each rising edge",
-    "falling": "each falling edge",
-}
+EDGES = ("start", "end", "rising", "falling")
+KINDS = ("line", "codes", "force")
 
 
 class Rule(NamedTuple):
@@ -38,14 +33,14 @@ class Rule(NamedTuple):
     threshold: float | None = None
     min_duration: float | None = None
     mask: int | None = None
-    codes: bool | None = None
+    kind: str | None = None
 
     @classmethod
-    def of(cls, edge: Any, threshold: Any, min_duration: Any, mask: Any, codes: Any) -> "Rule":
-        if threshold is not None and (mask is not None or codes):
+    def of(cls, edge: Any, threshold: Any, min_duration: Any, mask: Any, kind: Any) -> "Rule":
+        if threshold is not None and (mask is not None or kind == "codes"):
             raise EmgError(
-                "threshold= is for a line or a force, and mask= and codes=True are for codes. "
-                "Give only one kind."
+                'threshold= is for a line or a force, and mask= and kind="codes" are for codes. '
+                "Give only one."
             )
         if min_duration is not None:
             min_duration = check_positive("min_duration", min_duration, or_zero=True)
@@ -54,7 +49,7 @@ class Rule(NamedTuple):
             None if threshold is None else check_number("threshold", threshold),
             min_duration,
             None if mask is None else check_count("mask", mask, most=2**53),
-            None if codes is None else check_flag("codes", codes),
+            None if kind is None else check_choice("kind", kind, KINDS),
         )
 
 
@@ -100,11 +95,12 @@ class Reader:
 
     def _thresholds(self, outline: Outline) -> Thresholds:
         rule = self.rule
+        force = {None: self.newtons or None, "force": True}.get(rule.kind, False)
         if rule.threshold is None:
-            coded = rule.codes or rule.mask or self.texts
-            if coded or (outline.is_exact() and not self.newtons):
+            coded = rule.kind == "codes" or rule.mask or self.texts
+            if coded or (outline.is_exact() and not force):
                 return Thresholds()
-        return thresholds(outline, self.rate, rule.threshold, self.newtons)
+        return thresholds(outline, self.rate, rule.threshold, self.newtons, force)
 
 
 def events_in(
@@ -112,9 +108,13 @@ def events_in(
     reader: Reader,
     channels: list[tuple[Runs, Thresholds]],
     titles: Sequence[str],
-    coded: bool | None,
+    *,
+    coded: bool = False,
 ) -> pd.DataFrame:
-    """The events of one line in some recordings: row, label, and onset and duration in samples."""
+    """The events of one line in some recordings: row, label, kind, onset and duration.
+
+    Times are in samples. With `coded`, even a single code is one.
+    """
     rule, rate = reader.rule, reader.rate
     shortest = None if rule.min_duration is None else math.ceil(rule.min_duration * rate - 1e-6)
     exact = {}
@@ -122,8 +122,11 @@ def events_in(
         if np.isnan(found.sign):
             runs = runs.gaps_closed(rate) if not reader.texts else runs
             exact[row] = _settled(runs, reader, shortest)
-    if coded is None:
-        coded = bool(rule.mask or reader.texts) or _are_codes([one[1] for one in exact.values()])
+    if rule.kind is None:
+        coded = coded or bool(rule.mask or reader.texts)
+        coded = coded or _are_codes([one[1] for one in exact.values()])
+    else:
+        coded = rule.kind == "codes"
     parts, signs, notes = [], {}, []
     for row, (runs, found) in enumerate(channels):
         if row in exact and coded:
@@ -131,7 +134,7 @@ def events_in(
             restless = bool(reader.texts) or not (runs.values == idle).any()
             pulses = triggers.code_pulses(runs, idle, first_counts=restless)
             labels = [_code_text(code, reader.texts) for code in pulses.values]
-            starts = rule.edge in ("start", "rising")
+            starts, kind = rule.edge in ("start", "rising"), "codes"
         else:
             runs, found = _as_line(*exact[row]) if row in exact else (_held(runs, rate), found)
             if found.either_way and triggers.rests_on(runs):
@@ -140,11 +143,12 @@ def events_in(
             pulses = triggers.line_pulses(runs, rate, shortest)
             labels = [name] * pulses.starts.size
             starts = rule.edge in ("start", "rising" if found.sign > 0 else "falling")
+            kind = "line" if found.either_way or row in exact else "force"
             signs |= {found.sign: titles[row]} if pulses.starts.size else {}
-        parts.append(_edges(pulses, labels, starts, row in exact and coded).assign(row=row))
+        parts.append(_edges(pulses, labels, starts, kind == "codes").assign(row=row, kind=kind))
         notes.append(pulses)
     _report(name, rule, titles, notes, [len(part) for part in parts], signs)
-    kinds = {"onset": float, "duration": float, "label": str, "row": int}
+    kinds = {"onset": float, "duration": float, "label": str, "row": int, "kind": str}
     table = pd.concat([part for part in parts if len(part)] or [pd.DataFrame(columns=list(kinds))])
     return table.astype(kinds).reset_index(drop=True)
 

@@ -13,8 +13,8 @@ from emgxr.events import gait
 from emgxr.events.argument import resolve, source_words
 from emgxr.events.matching import key_columns, match_events
 from emgxr.experiment.epoch_axis import By, Slots, in_order, kind_columns
-from emgxr.experiment.epochs import check_uncut, positions
-from emgxr.experiment.phases import Phases, own_ends, split_names, with_knots
+from emgxr.experiment.epochs import check_uncut, event_ends, positions
+from emgxr.experiment.phases import Phases, split_names, with_knots
 from emgxr.kernels.epoch_samples import Windows
 from emgxr.record.operations import Step, operation
 from emgxr.record.wording import joined, number
@@ -28,8 +28,13 @@ _DOUBLED = 1.6
 def _time_normalize_words(step: Step) -> str:
     same = f" with the same {joined(step['by'])}" if step.get("by") else ""
     end = f"the next{same}" if step["until"] == "next" else "its end"
+    cycles = f"Cycles, each from the onset of an event to {end}"
+    by_feet = (step.get("sides") or step.get("phases")) and not step.get("splits")
+    if by_feet and gait.names_strikes(step["events"].get("label", ())):
+        end = "next strike" if step["until"] == "next" else "toe-off"
+        cycles = f"Cycles, each from a foot strike to that foot's {end}"
     sentences = [
-        f"{source_words(step['events'])}Cycles, each from the onset of an event to {end}, were "
+        f"{source_words(step['events'])}{cycles}, were "
         f"interpolated linearly to {np.sum(step['points'])} points from 0 to 100%."
     ]
     if step.get("sides"):
@@ -110,7 +115,7 @@ def time_normalize(
         zip((f"{name}_duration" for name in parts.shares), np.diff(knots).T, strict=False)
     )
     for name, seconds in lasted.items():
-        coords[name] = slots.spread(seconds).where(reached).transpose(..., "cycle")
+        coords[name] = slots.spread(seconds.round(12)).where(reached).transpose(..., "cycle")
         coords[name].attrs = {"units": "s"}
     coords["percent"] = ("percent", np.arange(parts.size) * 100 / (parts.size - 1), {"units": "%"})
     coords |= {"phase": ("percent", parts.labels())} if parts.shares else {}
@@ -162,9 +167,7 @@ def _until_next(pairs: pd.DataFrame, table: pd.DataFrame, by: list[str]) -> pd.D
 
 
 def _until_offset(pairs: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    if "offset" not in table and "duration" not in table:
-        raise EmgError('until="offset" needs a column "offset" or "duration" in events=. Add one.')
-    cycles = pairs.assign(end=own_ends(table)[pairs["event"]])
+    cycles = pairs.assign(end=event_ends(table, 'until="offset"')[pairs["event"]])
     open_ended = cycles[cycles["end"].isna()].drop_duplicates("onset")
     if len(open_ended) and cycles["end"].notna().any():
         times = listing(f"{onset:g}" for onset in open_ended["onset"])

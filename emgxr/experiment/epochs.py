@@ -4,10 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from emgxr import schema
-from emgxr.errors import EmgError, check_number
+from emgxr.chunks.blocks import blank_of
+from emgxr.errors import EmgError, check_choice, check_number, warn
 from emgxr.events.argument import label_words, resolve, source_words
 from emgxr.events.matching import match_events
 from emgxr.experiment.epoch_axis import By, Slots, in_order, kind_columns
@@ -21,18 +23,28 @@ FARTHEST = 2.0**50
 
 
 def _epoch_words(step: Step) -> str:
+    sooner = ", or to an event's end where that came sooner" * bool(step.get("until"))
     return (
         f"{source_words(step['events'])}Epochs were cut from {number(step['start'])} to "
-        f"{number(step['stop'])} s relative to the onsets of {label_words(step['events'])}."
+        f"{number(step['stop'])} s relative to the onsets of {label_words(step['events'])}{sooner}."
     )
 
 
 @operation("Experiments", sentence=_epoch_words)
-def epoch(ds: xr.Dataset, events: Any, start: float, stop: float, *, by: By = None) -> xr.Dataset:
+def epoch(
+    ds: xr.Dataset,
+    events: Any,
+    start: float,
+    stop: float | None = None,
+    *,
+    by: By = None,
+    until: str | None = None,
+) -> xr.Dataset:
     """Cut a stretch around each event, such as a stimulus, giving ... × epoch × channel × time.
 
     Each epoch runs from `start` up to `stop` seconds after its event. Time 0 is the sample nearest
-    to the onset, and what lies outside the recording is NaN. Filter before cutting.
+    to the onset, and what lies outside the recording is NaN. With ``until="offset"``, each epoch
+    ends when its event does, such as a stance, and needs no `stop`. Filter before cutting.
 
     `events` is a table with an `onset` column in seconds, a list of onsets, a path for
     `read_events`, or the options of `find_events`, such as ``{"names": ["trigger"]}``. Columns such
@@ -51,9 +63,16 @@ def epoch(ds: xr.Dataset, events: Any, start: float, stop: float, *, by: By = No
     {'participant': 3, 'label': 2, 'channel': 2, 'feature': 1}
     """
     check_uncut(ds, "epoch")
-    start, stop, rate = check_number("start", start), check_number("stop", stop), sampling_rate(ds)
-    ticks = _ticks(start, stop, rate, ds.sizes["time"])
+    start, rate = check_number("start", start), sampling_rate(ds)
+    if stop is None and until is None:
+        raise EmgError('Give stop= in seconds, or until="offset" to end each epoch with its event.')
     table, record = resolve(ds, events)
+    if until is not None:
+        check_choice("until", until, ("offset",))
+        lasted = event_ends(table, 'until="offset"') - table["onset"].to_numpy()
+        stop = round(np.nanmax(lasted, initial=0), 9) if stop is None else stop
+    stop = check_number("stop", stop)
+    ticks = _ticks(start, stop, rate, ds.sizes["time"])
     matches = match_events(ds, table)
     by = kind_columns(by, table, matches)
     slots = Slots.of("epoch", matches, in_order(table, matches, by))
@@ -61,14 +80,38 @@ def epoch(ds: xr.Dataset, events: Any, start: float, stop: float, *, by: By = No
     zeros = np.floor(positions(ds, slots.pairs["onset"]) + 0.5 + 1e-6)
     windows = Windows(slots.table(zeros), ticks)
     ends = (schema.lengths(ds) - slots.spread(zeros)).clip(max=ticks.stop)
+    if until:
+        if endless := int(np.isnan(lasted).sum()):
+            warn(f"{endless:,} of {len(table):,} events have no end, and are NaN. Check them.")
+        ends = np.minimum(ends, slots.spread(np.ceil(lasted[slots.pairs["event"]] * rate - 1e-6)))
     duration = (ends / rate).where(slots.reached(ds, windows)).transpose(..., "epoch")
     duration.attrs = {"units": "s"}
 
-    epochs = slots.cut(ds, windows, "time").assign_coords(time_coords(ticks, rate))
+    epochs = slots.cut(ds, windows, "time")
+    epochs = _padded(epochs, ticks, ends) if until else epochs
+    epochs = epochs.assign_coords(time_coords(ticks, rate))
     epochs = epochs.assign_coords(slots.coords(ds, table) | {"duration": duration})
     epochs = epochs.assign_coords(slots.places_in_order({*epochs.variables, *epochs.dims}))
-    parameters = {"events": record, "start": start, "stop": stop, "by": by}
+    parameters = {"events": record, "start": start, "stop": stop, "by": by, "until": until}
     return schema.with_step(epochs, "epoch", parameters)
+
+
+def event_ends(table: pd.DataFrame, option: str) -> np.ndarray:
+    if "offset" not in table and "duration" not in table:
+        raise EmgError(f'{option} needs a column "offset" or "duration" in events=. Add one.')
+    return (table["offset"] if "offset" in table else table["onset"] + table["duration"]).to_numpy()
+
+
+def _padded(epochs: xr.Dataset, ticks: range, ends: xr.Variable) -> xr.Dataset:
+    """Epochs that are blank from their own ends on."""
+    cut = {}
+    for name in (name for name in epochs.data_vars if "time" in epochs[name].dims):
+        x, time = epochs.variables[name], xr.Variable("time", np.asarray(ticks))
+        own = ends.fillna(-np.inf).max([dim for dim in ends.dims if dim not in x.dims])
+        if x.chunks:
+            time, own = (v.chunk({d: x.chunksizes[d] for d in v.dims}) for v in (time, own))
+        cut[name] = xr.Variable(x.dims, x.where(time < own, blank_of(x.dtype)).data, x.attrs)
+    return epochs.assign(cut)
 
 
 def check_uncut(ds: xr.Dataset, dim: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from emgxr.errors import EmgError, check_count, check_positive, suggestion, warn
+from emgxr.experiment.epochs import event_ends
 from emgxr.selection import as_labels
 from emgxr.study.labels import as_label
 
@@ -108,10 +109,6 @@ def split_names(phases: Phases, splits: Any, table: pd.DataFrame) -> list[str]:
     return names
 
 
-def own_ends(table: pd.DataFrame) -> np.ndarray:
-    return (table["offset"] if "offset" in table else table["onset"] + table["duration"]).to_numpy()
-
-
 def with_knots(
     cycles: pd.DataFrame,
     pairs: pd.DataFrame,
@@ -122,7 +119,7 @@ def with_knots(
     """The cycles whose phases come in order, and the times that bound those: cycles × knots."""
     knots = [cycles["onset"].to_numpy()]
     if phases.shares and not splits:
-        knots.append(own_ends(table)[cycles["event"]])
+        knots.append(event_ends(table, "phases=")[cycles["event"]])
     for name in splits:
         if name in table:
             knots.append(table[name].to_numpy(float)[cycles["event"]])

@@ -15,6 +15,7 @@ from emgxr.experiment import trials
 from emgxr.experiment.scaling import baseline_stretch
 from emgxr.experiment.subsets import emptied
 from emgxr.experiment.trials import ALONG, PER, Per
+from emgxr.formats.units import factor, is_voltage, tidy_unit
 from emgxr.record.operations import Step, operation
 from emgxr.record.wording import joined, number, percent
 from emgxr.schema import L
@@ -32,14 +33,17 @@ _REASONS = {
     "peak": "an outlying peak",
     "outlier": "an outlying value",
 }
-_USUAL_SD, _USUAL_MISSING, _FEWEST = 3.0, 0.1, 5
+# A strong response is no artefact, so by default a peak must lie further out than a baseline.
+_BASELINE_SD, _PEAK_SD, _MISSING = 3.0, 5.0, 0.1
+_FEWEST = 5
 
 
 def _reject_words(step: Step) -> str:
     def limit(value: Any) -> str:
+        unit = f" {step.get('unit')}" * (step.get("unit") not in (None, "1"))
         if not isinstance(value, Mapping):
-            return number(value)
-        return joined([f"{number(one)} ({channel})" for channel, one in value.items()])
+            return number(value) + unit
+        return joined([f"{number(one)}{unit} ({channel})" for channel, one in value.items()])
 
     on, each = step["on"], joined(step["per"]) or "study"
     peak = f"the peak of the {on}" if on in schema.WAVEFORMS else f'the value of "{on}"'
@@ -99,6 +103,7 @@ def reject(
     *,
     max_amplitude: Limit = None,
     min_amplitude: Limit = None,
+    unit: str | None = None,
     baseline_sd: float | None = None,
     peak_sd: float | None = None,
     max_missing: float | None = None,
@@ -110,13 +115,13 @@ def reject(
     """Drop the epochs that hold artefacts, for each channel by itself, and keep the reason.
 
     - `max_amplitude` and `min_amplitude` are limits for an epoch's largest magnitude, in its own
-      unit: one number, or one for each channel.
+      unit or in `unit`, such as "µV". Each is one number, or a dict with one for each channel.
     - `baseline_sd` and `peak_sd` reject an epoch whose baseline, or peak, lies that many standard
       deviations from the mean of the other epochs of that participant and channel (`per`).
       The baseline is all before time 0, or ``baseline=(start, stop)``.
     - `max_missing` is the share of samples that may be missing or filled.
 
-    Only the rules that you give apply. With none, they are ``baseline_sd=3, peak_sd=3,
+    Only the rules that you give apply. With none, they are ``baseline_sd=3, peak_sd=5,
     max_missing=0.1``. A rejected epoch is NaN and counts as absent, and the coord `rejected` says
     why. This reads the data at once, to decide. It also takes cycles, and a cube, where `on` names
     the feature to judge by.
@@ -134,8 +139,8 @@ def reject(
         rule is None for rule in (max_amplitude, min_amplitude, baseline_sd, peak_sd, max_missing)
     ):
         has_baseline = "time" in values.dims and (baseline is not None or first_time(epochs) < 0)
-        baseline_sd, peak_sd = _USUAL_SD if has_baseline else None, _USUAL_SD
-        max_missing = _USUAL_MISSING if is_waveform else None
+        baseline_sd, peak_sd = _BASELINE_SD if has_baseline else None, _PEAK_SD
+        max_missing = _MISSING if is_waveform else None
     given = {"baseline_sd": baseline_sd, "peak_sd": peak_sd}
     spreads = {name: check_positive(name, sd) for name, sd in given.items() if sd is not None}
     if (
@@ -151,10 +156,10 @@ def reject(
         )
     elif baseline is not None or baseline_measure is not None:
         raise EmgError("baseline= has no effect by itself. Give baseline_sd= with it.")
-    limits = [
-        _limit(epochs, *one)
-        for one in (("max_amplitude", max_amplitude), ("min_amplitude", min_amplitude))
-    ]
+    limited = (max_amplitude, min_amplitude) != (None, None)
+    scale, unit = _conversion(values, unit) if limited else (1.0, None)
+    highest, max_amplitude = _limit(epochs, "max_amplitude", max_amplitude)
+    lowest, min_amplitude = _limit(epochs, "min_amplitude", min_amplitude)
     (measures,) = compute("Judging the trials", measures)
 
     peak = measures["peak"]
@@ -170,8 +175,8 @@ def reject(
     mark("missing", peak.isnull())
     if max_missing is not None:
         mark("missing", measures["missing"] > max_missing + 1e-12)
-    mark("too large", peak > limits[0][0])
-    mark("too small", peak < limits[1][0])
+    mark("too large", peak > highest * scale)
+    mark("too small", peak < lowest * scale)
     sound = (reasons == "") & there
     for option, sd in spreads.items():
         name = option.removesuffix("_sd")
@@ -179,7 +184,8 @@ def reject(
         mark(name if is_waveform else "outlier", far)
 
     result = emptied(epochs, reasons == "") if (reasons != "").values.any() else epochs
-    options = {"max_amplitude": limits[0][1], "min_amplitude": limits[1][1]} | given | spreads
+    options = {"max_amplitude": max_amplitude, "min_amplitude": min_amplitude, "unit": unit}
+    options |= given | spreads
     options |= {"max_missing": max_missing, "baseline": baseline}
     options |= {"baseline_measure": baseline_measure, "per": dims, "on": on}
     return schema.with_step(result.assign_coords(rejected=reasons), "reject", options)
@@ -193,6 +199,9 @@ def _judged(obj: Labelled, on: str | None) -> tuple[xr.Variable, str]:
     found = {str(n): v for n, v in trials.variables_of(obj).items() if v.dtype.kind == "f"}
     if isinstance(obj, xr.DataArray) and "feature" in obj.dims:
         found = {str(n): obj.variable.isel(feature=k) for k, n in enumerate(obj["feature"].values)}
+        units = obj["unit"].values if "unit" in obj.coords else ()
+        for variable, unit in zip(found.values(), units, strict=False):
+            variable.attrs = {"units": unit}
     names = [name for name in found if "missing" not in name]
     if on is None and len(names) != 1:
         raise EmgError(f"Say with on= which measure decides. {suggestion('', names or found)}")
@@ -246,6 +255,17 @@ def _baseline(
     mean = trials.mean_over(part, ["time"])
     size = mean if measure == "mean" else trials.mean_over((part - mean) ** 2, ["time"]) ** 0.5
     return [start, stop], measure, size
+
+
+def _conversion(values: xr.Variable, unit: str | None) -> tuple[float, str | None]:
+    """What brings limits in `unit` to that of the values, and the unit to record."""
+    own = values.attrs.get("units")
+    if unit is None or unit == own:
+        return 1.0, own
+    theirs, ours = tidy_unit(unit), tidy_unit(own)
+    if theirs != ours and not (is_voltage(theirs) and is_voltage(ours)):
+        raise EmgError(f'The data are in {own}, not in unit="{unit}". Give the limits in that.')
+    return factor(theirs, ours), theirs
 
 
 def _limit(obj: Labelled, name: str, given: Limit) -> tuple[Any, Limit]:

@@ -133,7 +133,7 @@ def log_transform(cube: L, *, on: str | Sequence[str] | None = None) -> L:
     >>> import emgxr
     >>> cube = emgxr.extract_features(emgxr.from_array([1.0, -1.0], 10, unit="mV"), "rms")
     >>> logs = emgxr.log_transform(cube)
-    >>> logs.item(), logs.unit.item()
+    >>> logs.values.item(), logs.unit.values.item()
     (0.0, 'ln(mV)')
     """
     trials.check_labelled(cube, "log_transform")

@@ -64,6 +64,16 @@ class Resampler:
         """Which new samples stand for good old ones only."""
         return self._whole(good, self._positions(offset, first, last), offset, ends, first)
 
+    def nearest(
+        self, x: np.ndarray, offset: int, ends: np.ndarray, first: int, last: int
+    ) -> np.ndarray:
+        """For codes, which have no values in between."""
+        limits = np.minimum(np.ceil(ends - 1e-4).astype(np.int64) - offset, x.shape[1])[:, None]
+        places = np.rint(self.shift + np.arange(first, last) * self.step).astype(np.int64) - offset
+        inside = np.arange(first, last) < np.array([self.count(end) for end in ends])[:, None]
+        taken = np.take_along_axis(x, np.minimum(places, limits - 1).clip(0), axis=1)
+        return np.where(inside, taken, np.nan)
+
     def _positions(self, offset: int, first: int, last: int) -> np.ndarray:
         exact = self.shift + np.arange(first, last) * self.step
         nearest = np.rint(exact)

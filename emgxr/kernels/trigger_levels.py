@@ -13,7 +13,7 @@ _RESTLESS, _WITHIN = 8, 0.16
 # A pulse stands this many standard deviations clear of rest.
 _CLEAR = 7
 # As shares of the peak load: where a foot touches (20 N for an adult), and what a step reaches.
-_CONTACT, _STEP = 0.025, 0.25
+CONTACT, _STEP = 0.025, 0.25
 _LIGHTEST_STEP, _SHORTEST_STEP = 30.0, 0.08  # In newtons and seconds.
 
 
@@ -106,15 +106,20 @@ def two_levels(a: float, b: float) -> Thresholds:
     return Thresholds(sign, release, on, certain, 1.0)
 
 
-def thresholds(outline: Outline, rate: float, given: float | None, newtons: bool) -> Thresholds:
-    """Those of a line, a switch or a force plate. `given` is the user's own."""
+def thresholds(
+    outline: Outline, rate: float, given: float | None, newtons: bool, force: bool | None
+) -> Thresholds:
+    """Those of a line, a switch or a force plate. `given` is the user's own.
+
+    Where `force` is None, the shape of the pulses tells a force from a line.
+    """
     samples = outline.samples[np.isfinite(outline.samples)]
     if not samples.size:
         return NO_PULSES
-    if outline.levels.size == 2 and not newtons:
+    if outline.levels.size == 2 and not force:
         found, rest, noise = two_levels(*outline.levels), 0.0, 0.0
     else:
-        found, rest, noise = _from_noise(outline, samples, rate, newtons)
+        found, rest, noise = _from_noise(outline, samples, rate, newtons, force)
     if given is None:
         return found
     # Plates often give a load as a negative force, and people give its size.
@@ -126,11 +131,11 @@ def thresholds(outline: Outline, rate: float, given: float | None, newtons: bool
 
 
 def _from_noise(
-    outline: Outline, samples: np.ndarray, rate: float, newtons: bool
+    outline: Outline, samples: np.ndarray, rate: float, newtons: bool, force: bool | None
 ) -> tuple[Thresholds, float, float]:
     """The thresholds, the commonest level, and the noise about it."""
     unloaded = samples[abs(samples) <= _STEP * abs(samples).max()]
-    rest, noise = _commonest(unloaded if newtons and unloaded.size > 20 else samples)
+    rest, noise = _commonest(unloaded if force and unloaded.size > 20 else samples)
     low, high = outline.extremes()
     up, down = _reach(high - rest, noise), _reach(rest - low, noise)
     sign, peak, far = (1.0, up, high - rest) if up >= down else (-1.0, down, rest - low)
@@ -141,9 +146,10 @@ def _from_noise(
     level = float(np.median(away if away.size > 10 else far[far > peak / 2]))
     flat = (abs(away - level) <= max(0.05 * level, 2.5 * noise)).sum() > 0.7 * away.size
     count = max(np.count_nonzero(np.diff((far > _STEP * peak).astype(int)) > 0), 1)
-    if not newtons and (flat or away.size * outline.hop / count < _SHORTEST_STEP * rate):
+    brief = away.size * outline.hop / count < _SHORTEST_STEP * rate
+    if (flat or brief) if force is None else not force:
         return two_levels(rest, rest + sign * level), rest, noise
-    on = max(_CONTACT * peak, min(5 * noise, _STEP * peak))
+    on = max(CONTACT * peak, min(5 * noise, _STEP * peak))
     edges = sign * rest + np.array([max(on - 3 * noise, 0.6 * on), on, max(_STEP * peak, 1.4 * on)])
     return Thresholds(sign, *edges), rest, noise
 

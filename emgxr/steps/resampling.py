@@ -16,14 +16,14 @@ def _resample_words(step: Step) -> str:
 
 @operation("Steps", sentence=_resample_words, cleans=True)
 def resample(ds: xr.Dataset, rate: float) -> xr.Dataset:
-    """Bring a study to another sampling rate, without aliasing and with its gaps kept.
+    """Bring a study to another sampling rate, such as that of a second device.
 
-    The result is flat to 0.01% up to 0.9 of the lower rate's Nyquist frequency, and whatever lies
-    above that Nyquist frequency is 80 dB down. Any two rates work, without drift or delay.
+    Any two rates work, without aliasing, drift or delay. The result is flat to 0.01% up to 0.9 of
+    the lower rate's Nyquist frequency, and whatever lies above that frequency is 80 dB down.
 
-    The new samples lie at whole multiples of ``1 / rate`` seconds. `signal` and `envelope` are both
-    resampled, and keep their units. A new sample is NaN, or not `valid`, if an old one that it
-    stands for was. `duration` is unchanged.
+    The new samples lie at whole multiples of ``1 / rate`` seconds. A new sample is NaN, or not
+    `valid`, if an old one that it stands for was. `aux` variables come along. Codes take their
+    nearest value, which can lose a very short pulse, so find events first.
 
     >>> import numpy as np, emgxr
     >>> study = emgxr.from_array(np.zeros(4000), 2000)

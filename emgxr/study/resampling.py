@@ -47,12 +47,14 @@ def _moved(ds: xr.Dataset, name: Any, resampler: Resampler, size: int) -> xr.Var
     if (
         not is_flag
         and name not in schema.WAVEFORMS
-        and (name in ds.coords or schema.holds_codes(old))
+        and (name in ds.coords or old.dtype.kind != "f")
     ):
         # Labels and codes have no values in between, so each new sample takes the nearest.
         nearest = np.rint(resampler.shift + np.arange(size) * resampler.step).astype(np.int64)
         return old.to_base_variable().isel(time=np.minimum(nearest, old.sizes["time"] - 1))
-    kernel = partial(_resample_span, resampler, is_flag)
+    is_coded = name not in schema.WAVEFORMS and schema.holds_codes(old)
+    method = "flags" if is_flag else "nearest" if is_coded else "values"
+    kernel = partial(_resample_span, resampler, method)
     spans, dtype = _spans(old, resampler, size), bool if is_flag else float
     ends = [_ends(ds, old)]
     new = remap_time("resample", kernel, ds, [name], spans, dim="time", dtype=dtype, per_row=ends)
@@ -84,7 +86,6 @@ def _spans(old: xr.Variable, resampler: Resampler, size: int) -> list[Span]:
 
 
 def _resample_span(
-    resampler: Resampler, is_flag: bool, span: Span, block: Block, x: np.ndarray
+    resampler: Resampler, method: str, span: Span, block: Block, x: np.ndarray
 ) -> np.ndarray:
-    method = resampler.flags if is_flag else resampler.values
-    return method(x, block.offset, block.rows.values[0], span.first, span.last)
+    return getattr(resampler, method)(x, block.offset, block.rows.values[0], span.first, span.last)

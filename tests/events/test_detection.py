@@ -126,7 +126,7 @@ def test_lines_that_switch_a_sample_apart_give_one_code():
 def test_one_code_in_each_recording_is_still_a_code():
     table = emgxr.find_events(study(pulses([1] * 3), pulses([2] * 3)), "line", labels={2: "fist"})
     assert table[["participant", "label"]].values.tolist() == [["2", "fist"]] * 3
-    assert found(pulses(), codes=True)[1] == ["5"] * 3
+    assert found(pulses(), kind="codes")[1] == ["5"] * 3
 
 
 def test_text_labels_give_every_segment():
@@ -155,6 +155,12 @@ def test_events_are_found_under_any_chunks_and_lengths(seed, seams, sd):
     np.testing.assert_allclose(table.onset * 1000, [*starts, *starts[starts < 2500]])
 
 
+def test_pulses_that_resampling_may_have_lost_are_told_of():
+    ds = study(pulses(size=1, starts=[1000, 4001, 7000]), kind="codes")
+    with pytest.warns(EmgWarning, match="resampling may have lost"):
+        emgxr.find_events(emgxr.resample(ds, 250), "line")
+
+
 def test_epoch_takes_the_options_and_tells_of_them():
     ds = study(pulses(), pulses(starts=[500, 600, 900]))
     epochs = emgxr.epoch(ds, {"names": ["line"], "edge": "falling"}, -0.01, 0.01)
@@ -172,7 +178,7 @@ def test_epoch_takes_the_options_and_tells_of_them():
         ({"names": "lime"}, 'Open it with aux=.*Did you mean "line"'),
         ({"names": "line", "egde": "end"}, 'no option of find_events. Did you mean "edge"'),
         ({"names": "line", "labels": ["x"]}, "which no event has"),
-        ({"names": "line", "mask": 1, "threshold": 1}, "only one kind"),
+        ({"names": "line", "mask": 1, "threshold": 1}, "Give only one"),
     ],
 )
 def test_mistakes_are_explained(events, message):

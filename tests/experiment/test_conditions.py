@@ -76,7 +76,8 @@ def test_each_artefact_is_rejected_in_its_own_channel_with_its_reason():
 
 
 def test_limits_apply_to_each_channel_and_rejections_add_up():
-    first = emgxr.reject(trials(spoilt()), max_amplitude={"zyg": 50})
+    first = emgxr.reject(trials(spoilt()), max_amplitude={"zyg": 0.05}, unit="V")
+    assert "was above 0.05 V (zyg)" in emgxr.describe(first)
     assert reasons(first) == {("1", 2, "zyg"): "too large"}
     both = emgxr.reject(first, max_missing=0.19)
     assert reasons(both) == reasons(first) | {("2", 7, "cor"): "missing"}

@@ -132,3 +132,11 @@ def test_a_real_walk_gives_its_authors_strides(recordings):
     theirs = pd.read_csv(folder / "walking_envelopes.csv")
     for muscle in ours.channel.values:
         assert np.corrcoef(ours.sel(channel=muscle).values.ravel(), theirs[muscle])[0, 1] > 0.999
+
+
+def test_epochs_can_last_as_long_as_their_events():
+    events = {"onset": [1, 2.5], "duration": [0.6, 0.25]}
+    epochs = emgxr.epoch(clock().chunk(time=77), events, 0, until="offset")
+    cube = emgxr.extract_features(epochs, ["max", "missing"])
+    np.testing.assert_allclose(cube[0, :, 0], [[1.59, 0], [2.74, 0]])
+    assert "or to an event's end" in emgxr.describe(cube)

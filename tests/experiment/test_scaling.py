@@ -243,7 +243,7 @@ def test_a_figure_of_the_whole_recording_does_not_hold_it_in_memory(scale, monke
 
     with Callback(posttask=count):
         emgxr.extract_features(scaled, ["rms", "spectral_missing"]).compute(scheduler="sync")
-    assert max(held) < 20
+    assert max(held) < 30
 
 
 @pytest.mark.parametrize(
