@@ -55,7 +55,7 @@ from .storage.save_load import load as load
 from .storage.save_load import save as save
 from .study.arrays import from_array as from_array
 from .study.opening import open_study as open_study
-from .viz.viewer import view as view
+from .viz.viewer.server import view as view
 
 __all__: list[str]
 __version__: str

@@ -1,5 +1,7 @@
 """The commands that take a study."""
 
+import warnings
+from contextlib import suppress
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -10,11 +12,12 @@ import xarray as xr
 import emgxr
 from emgxr import schema
 from emgxr.chunks.computing import cluster
-from emgxr.cli import options
+from emgxr.chunks.stretches import recordings_apart
+from emgxr.cli import flagged_steps, options
 from emgxr.cli.messages import counted, say
 from emgxr.cli.options import Given
 from emgxr.cli.pipeline import Pipeline, open_given, recipe_of
-from emgxr.errors import EmgError, require
+from emgxr.errors import EmgError, EmgWarning, require
 from emgxr.features.quality import summary
 from emgxr.record import recipes
 from emgxr.storage import resume
@@ -31,7 +34,7 @@ def run(given: Given) -> None:
     page = output.beside(f"{PurePosixPath(output.name).stem}.html") if given.get("report") else None
     if page:
         _check_page(page, overwrite)
-    with cluster(given.get("scheduler"), given.get("workers")):
+    with cluster(given.get("scheduler"), given.get("workers")), recordings_apart(resuming):
         pipeline = Pipeline.of(given, output, features=True)
         study = pipeline.opened.study
         marks = resume.fingerprints(study, pipeline.result, pipeline.opened.versions)
@@ -83,10 +86,15 @@ def info(given: Given) -> None:
 
 
 def view(given: Given) -> None:
-    from emgxr.viz.viewer import serve
-
     study = emgxr.open_study(given["study"], **_opening(given))
-    serve(study, port=given["port"] or 0, show=given["browser"])
+    if given["events"]:
+        events = flagged_steps.events(study, given)
+    else:  # Most studies have none, which is nothing to remark on here.
+        events = None
+        with warnings.catch_warnings(action="ignore", category=EmgWarning), suppress(EmgError):
+            events = flagged_steps.events(study, given)
+    port, show = given["port"] or 0, given["browser"]
+    emgxr.viz.serve(study, port=port, show=show, events=events, recipe=given["recipe"])
 
 
 def export(given: Given) -> None:

@@ -58,12 +58,16 @@ def without_none(step: Step) -> Step:
 
 
 def as_toml(obj: Any, format: int) -> str:
+    """The recipe that made a study or a result."""
+    return toml_of(recorded(obj), json.loads(obj.attrs.get("opening", "{}")), format)
+
+
+def toml_of(steps: list[Step], opening: dict[str, Any], format: int) -> str:
     head = f"{WRITTEN_BY}{emgxr.__version__}.\nemgxr_format = {format}\n"
-    tables = (tomli_w.dumps({"steps": without_none(step)}) for step in recorded(obj))
+    tables = (tomli_w.dumps({"steps": without_none(step)}) for step in steps)
     text = "".join("\n[[steps]]\n" + table.removeprefix("[steps]\n") for table in tables)
-    opening = json.loads(obj.attrs.get("opening", "{}"))
-    opening = "\n" + tomli_w.dumps({"open": without_none(opening)}) if opening else ""
-    return head + "steps = []\n" * (not text) + opening + text
+    table = "\n" + tomli_w.dumps({"open": without_none(opening)}) if opening else ""
+    return head + "steps = []\n" * (not text) + table + text
 
 
 def checked(steps: list[Step], name: str) -> list[Step]:

@@ -9,6 +9,6 @@ from .report import write_report as write_report
 from .spectra import plot_spectra as plot_spectra
 from .synergy_plot import plot_synergies as plot_synergies
 from .traces import plot_traces as plot_traces
-from .viewer import serve as serve
+from .viewer.server import serve as serve
 
 __all__: list[str]

@@ -1,7 +1,7 @@
 """The viewer on EMGFlow's stage folders, which hold one CSV file a recording and stage."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +13,10 @@ from emgxr.compat.emgflow.tables import give_warnings
 from emgxr.errors import EmgError, listing
 from emgxr.schema import natural_key
 from emgxr.timeaxis import time_coords
-from emgxr.viz.viewer import Viewer, in_notebook
-from emgxr.viz.viewer_sources import STAGES, Choice, Settings
+from emgxr.viz.viewer.server import Viewer, in_notebook
+from emgxr.viz.viewer.sources import Choice, Settings, Source
 
+STAGES = ("raw", "notch", "band-pass", "rectified", "screened", "filled", "smoothed")
 _FOLDERS = ("raw", "notch", "bandpass", "fwr", "screened", "filled", "smoothed")
 
 
@@ -43,10 +44,8 @@ def dashboard(
     return None
 
 
-class FolderSource:
+class FolderSource(Source):
     """Stages as the folders hold them, read as the drop-in's steps read them."""
-
-    settings: Settings | None = None
 
     def __init__(
         self,
@@ -69,7 +68,7 @@ class FolderSource:
                 f"There are no {file_ext} files in {listing(folders.values(), 3)}. Check "
                 "path_names."
             )
-        self.names = tuple(self.files)
+        self.names, self.channels = tuple(self.files), [column]
         every = {name for files in self.files.values() for name in files}
         self.axes = {"file": sorted(every, key=natural_key)}
         self._open = functools.lru_cache(len(STAGES))(self._read)
@@ -96,15 +95,14 @@ class FolderSource:
         if self.use_mask:
             values = np.where(valid, values, np.nan)
         variables = {"signal": ("time", values, {"units": self.unit}), "valid": ("time", valid)}
-        return xr.Dataset(variables, time_coords(values.size, self.rate))
+        ds = xr.Dataset(variables, time_coords(values.size, self.rate))
+        return ds.expand_dims(channel=self.channels)
 
     def recording(self, choice: Choice) -> xr.Dataset:
         return self._stage(next(iter(self._paths(choice).values())))
 
     def stages(
-        self, choice: Choice, settings: Settings | None, stretch: range
+        self, choice: Choice, settings: Settings | None, shown: Collection[str], stretch: range
     ) -> dict[str, xr.Dataset]:
-        return {stage: self._stage(path) for stage, path in self._paths(choice).items()}
-
-    def recipe(self, choice: Choice, settings: Settings) -> bytes:
-        raise EmgError("Stage folders hold no record of their steps, so they give no recipe.")
+        paths = self._paths(choice)
+        return {stage: self._stage(path) for stage, path in paths.items() if stage in shown}

@@ -18,7 +18,8 @@ import xarray as xr
 
 from emgxr.errors import EmgError, check_count, check_flag, require
 from emgxr.record.operations import operation
-from emgxr.viz.viewer_sources import Source, StudySource
+from emgxr.storage.recipe_files import read_recipe
+from emgxr.viz.viewer.sources import Source, StudySource
 
 _HOST = "127.0.0.1"
 _LAST_MESSAGES = 0.1  # Seconds for those on their way to a page, which would else be logged.
@@ -26,21 +27,23 @@ _PATIENCE = 5  # Seconds to wait for a redraw that is under way when the viewer 
 
 
 @operation("Seeing", lazy=False)
-def view(ds: xr.Dataset, *, port: int = 0) -> "Viewer":
-    """Look through a study in a notebook, and choose the settings for cleaning it.
+def view(ds: xr.Dataset, *, port: int = 0, events: Any = None, recipe: Any = None) -> "Viewer":
+    """Inspect a study in a notebook, mark what is bad, and choose the settings for cleaning it.
 
-    The viewer overlays the stages from raw to smoothed, as traces or spectra, and saves its
-    settings as a recipe. A study that has an envelope already is shown as it is. The page is served
-    at the result's `url` on 127.0.0.1, at any free port unless `port` names one, until its `stop`
-    is called or Python ends. This call does not wait: in a script, use `emgxr.viz.serve`.
+    All channels are stacked, with the `aux` signals and any `events`, as traces or spectra. The
+    marks and settings are saved as a recipe, and `recipe` starts from an earlier one. A study that
+    has an envelope already is shown as it is.
+
+    The page is served at the result's `url` on 127.0.0.1, at any free port unless `port` names
+    one, until its `stop` is called or Python ends. This call does not wait: in a script, use
+    `emgxr.viz.serve`.
 
     >>> import emgxr
     >>> with emgxr.view(emgxr.simulate()) as viewer:
     ...     viewer.url
     'http://127.0.0.1:.../'
     """
-    _require_panel()
-    viewer = Viewer(StudySource(ds), port=port).start()
+    viewer = Viewer(_source(ds, events, recipe), port=port).start()
     if not (in_notebook() or hasattr(sys, "ps1")):
         logging.getLogger("emgxr").warning(
             "The viewer is at %s until Python ends. emgxr.viz.serve(ds) waits for it.", viewer.url
@@ -49,14 +52,20 @@ def view(ds: xr.Dataset, *, port: int = 0) -> "Viewer":
 
 
 @operation("Seeing", lazy=False, within="viz")
-def serve(ds: xr.Dataset, *, port: int = 0, show: bool = True) -> None:
+def serve(
+    ds: xr.Dataset, *, port: int = 0, show: bool = True, events: Any = None, recipe: Any = None
+) -> None:
     """Serve the viewer of `view`, print its address, and wait for Ctrl-C or SIGTERM.
 
     With `show`, the page is opened in the default browser.
     """
-    _require_panel()
     check_flag("show", show)
-    Viewer(StudySource(ds), port=port).run(show=show)
+    Viewer(_source(ds, events, recipe), port=port).run(show=show)
+
+
+def _source(ds: xr.Dataset, events: Any, recipe: Any) -> StudySource:
+    _require_panel()
+    return StudySource(ds, events, None if recipe is None else read_recipe(recipe))
 
 
 def in_notebook() -> bool:
@@ -128,7 +137,7 @@ class Viewer:
     def _server(self, port: int) -> Any:
         from panel.io.server import get_server
 
-        from emgxr.viz.viewer_page import Page
+        from emgxr.viz.viewer.page import Page
 
         return get_server(
             lambda: Page(self._source, self._stopping, legend=self._legend).layout,
@@ -151,7 +160,7 @@ class Viewer:
         return f"<Viewer at {self.url}>" if self.url else "<Viewer, not running>"
 
     def _repr_html_(self) -> str | None:
-        frame = f'<iframe src="{self.url}" style="width: 100%; height: 680px; border: 0"></iframe>'
+        frame = f'<iframe src="{self.url}" style="width: 100%; height: 760px; border: 0"></iframe>'
         link = f'<a href="{self.url}" target="_blank">Open the viewer in a tab of its own</a>'
         return self.url and f"<div>{frame}{link}</div>"
 
