@@ -21,7 +21,7 @@ import emgxr.viz
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-CHANGES = {"Notch (Hz)": (60, 50), "High (Hz)": (400, 450), "Window (s)": (0.1, 0.05)}
+CHANGES = {"Low (Hz)": [30, 20], "Window (s)": [0.1, 0.05]}
 PAINTED = "() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
 
 
@@ -68,15 +68,13 @@ def plot(hours: float) -> dict[str, float]:
 
 
 def zoom(hours: float) -> None:
-    from emgxr.viz.viewer_data import scene_of
-    from emgxr.viz.viewer_sources import STAGES, StudySource
+    from emgxr.viz.viewer.drawing import Request, view_of
+    from emgxr.viz.viewer.sources import STAGES, StudySource
 
     source = StudySource(emgxr.simulate(participants=1, duration=3600 * hours, interval=60))
-    first, middle = {"participant": 0, "channel": 0}, 1800 * hours
-    times = [
-        timed(lambda: scene_of(source, first, source.settings, STAGES, (middle, middle + 1)))[0]
-        for _ in range(3)
-    ]
+    second = 1800 * hours, 1800 * hours + 1
+    asked = Request({"participant": 0}, [0, 1], source.settings, STAGES, second)
+    times = [timed(lambda: view_of(source, asked))[0] for _ in range(3)]
     report(f"Zoom to one second of {hours:g} hours, every stage", min(times), "s")
 
 

@@ -35,7 +35,7 @@ class Tab:
 
     def __init__(self, browser, url):
         self.page = browser.new_page(viewport={"width": 1280, "height": 720})
-        self.page.set_default_timeout(90_000)
+        self.page.set_default_timeout(60_000)
         self.outside, self.errors = [], []
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.route(self._is_outside, self._refuse)
@@ -56,11 +56,28 @@ class Tab:
         status.wait_for()
         return status.inner_text()
 
-    def drag(self, left, right):
-        self.page.mouse.move(left, 300)
+    def drag(self, left, right, height=300):
+        self.page.mouse.move(left, height)
         self.page.mouse.down()
-        self.page.mouse.move(right, 300, steps=4)
+        self.page.mouse.move(right, height + 6, steps=4)
         self.page.mouse.up()
+
+    def pixels(self, start, stop, row):
+        """Where two times of a row of the traces lie on the page, as `drag` takes them."""
+        script = f"""([start, stop, row]) => {{
+            const view = Bokeh.index.get_one({MODEL}('traces'))
+            const box = view.el.getBoundingClientRect(), x = view.frame.x_scale
+            const y = view.frame.y_scale.compute(-row)
+            return [box.left + x.compute(start), box.left + x.compute(stop), box.top + y]
+        }}"""
+        return self.page.evaluate(script, [start, stop, row])
+
+    def saved(self, folder):
+        """The recipe that the page gives."""
+        with self.page.expect_download() as download:
+            self.page.get_by_text("Save recipe").click()
+        download.value.save_as(path := folder / download.value.suggested_filename)
+        return path
 
     def type(self, label, value):
         self.page.get_by_label(label, exact=True).fill(str(value))
@@ -72,7 +89,7 @@ class Tab:
     def drawn(self, name, *columns):
         """The columns of a data source, as the browser has them."""
         script = f"c => Array.from({MODEL}('{name}').data[c], v => isNaN(v) ? null : v)"
-        return [np.array(self.page.evaluate(script, c), float) for c in columns or "xy"]
+        return [np.array(self.page.evaluate(script, c), float) for c in columns or ("x", "value")]
 
     @contextmanager
     def redrawing(self, name):

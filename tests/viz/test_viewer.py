@@ -12,13 +12,14 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.signal import butter, iirnotch, sosfiltfilt, tf2sos, welch
+from scipy.signal import welch
 
 import emgxr
 from emgxr.compat.emgflow.dashboard import dashboard
-from emgxr.viz import viewer_sources
-from emgxr.viz.viewer_data import scene_of
-from emgxr.viz.viewer_sources import STAGES, Settings, StudySource
+from emgxr.storage.recipe_files import read_recipe
+from emgxr.viz.viewer import sources
+from emgxr.viz.viewer.drawing import Request, view_of
+from emgxr.viz.viewer.sources import STAGES, Settings, StudySource
 from tests.viz.browser import CHROMIUM, MODEL, Tab, chromium
 
 psutil = pytest.importorskip("psutil")
@@ -31,25 +32,24 @@ HUMMING = NOISE + 3 * np.sin(2 * np.pi * 50 * np.arange(8000) / RATE)
 FIRST = {"participant": 0, "channel": 0}
 
 
-def filtered(x, mains=50, band=(20, 450)):
-    x = sosfiltfilt(tf2sos(*iirnotch(mains, 5, RATE)), x)
-    return sosfiltfilt(butter(5, band, "bandpass", fs=RATE, output="sos"), x)
+def seen(source, shown, span=None, participant=0, **more):
+    asked = Request({"participant": participant}, [0], source.settings, shown, span)
+    return view_of(source, asked, **more)
 
 
 @pytest.mark.parametrize("short", [2**20, 1000], ids=["in memory", "chunk by chunk"])
 @pytest.mark.parametrize("start", [0, 31_100, 59_000])
 def test_a_zoom_draws_the_values_of_the_whole_recording(short, start, monkeypatch):
-    monkeypatch.setattr(viewer_sources, "SHORT", short)
+    monkeypatch.setattr(sources, "SHORT", short)
     study = emgxr.simulate(participants=1, duration=60, sampling_rate=RATE, missing=0.05, spikes=1)
-    settings = Settings(notch=50, q=30, screen="hampel")
-    whole = emgxr.bandpass(emgxr.notch(study, 50, q=30))
-    whole = emgxr.smooth(emgxr.fill_gaps(emgxr.screen(emgxr.rectify(whole)))).compute()
-    span = start / RATE, (start + 999) / RATE
-    scene = scene_of(StudySource(study.chunk(time=25_000)), FIRST, settings, STAGES, span)
-    assert tuple(scene.lines) == STAGES
-    for stage, name in {"band-pass": "signal", "smoothed": "envelope"}.items():
+    whole = emgxr.clean(study, screen="hampel").compute()
+    source = StudySource(study.chunk(time=25_000))
+    source.settings = Settings(screen="hampel")
+    view = seen(source, STAGES, (start / RATE, (start + 999) / RATE))
+    assert view.absent == ("without heart",)
+    for stage, name in {"band-pass": "signal", "filled": "envelope"}.items():
         part = whole[name][0, 0, start : start + 1000]
-        np.testing.assert_allclose(scene.lines[stage], [part.time, part], atol=1e-9)
+        np.testing.assert_allclose(view.rows[0].lines[stage], [part.time, part], atol=1e-9)
 
 
 def test_a_zoom_reads_only_the_chunks_near_it():
@@ -62,30 +62,32 @@ def test_a_zoom_reads_only_the_chunks_near_it():
     data = da.map_blocks(block, chunks=((200_000,) * 216,), meta=np.empty(0))
     source = StudySource(emgxr.from_array(data, RATE))
     read.clear()
-    scene = scene_of(source, FIRST, Settings(notch=50), STAGES, (30_100, 30_100.01))
+    view = seen(source, STAGES, (30_100, 30_100.01))
     assert read == {150}
-    assert scene.whole == (0, 43_199.999)
-    np.testing.assert_array_equal(scene.lines["raw"][1], block((150,))[100_000:100_011])
+    assert view.whole == (0, 43_199.999)
+    np.testing.assert_array_equal(view.rows[0].lines["raw"][1], block((150,))[100_000:100_011])
 
 
 def test_stopping_ends_a_computation_that_is_under_way():
     stopping = threading.Event()
     stopping.set()
     with pytest.raises(emgxr.EmgError, match="stopped"):
-        scene_of(StudySource(emgxr.simulate()), FIRST, Settings(), STAGES, None, stopping=stopping)
+        seen(StudySource(emgxr.simulate()), STAGES, stopping=stopping)
 
 
 def test_the_first_settings_suit_the_study():
-    assert StudySource(emgxr.simulate(mains=60)).settings == Settings(notch=60)
-    assert StudySource(emgxr.simulate(mains=None, sampling_rate=200)).settings == Settings(high=95)
+    assert StudySource(emgxr.simulate()).settings == Settings()
+    with pytest.warns(emgxr.EmgWarning, match="does not fit"):
+        slow = StudySource(emgxr.simulate(mains=None, sampling_rate=200))
+    assert slow.settings == Settings(band=(20, 95))
 
 
 def test_a_cleaned_study_is_shown_as_it_is():
     source = StudySource(emgxr.rectify(emgxr.from_array(NOISE, RATE)))
-    scene = scene_of(source, {"participant": 1, "channel": 0}, None, source.names, (1, 1.1))
+    (row,) = seen(source, source.names, (1, 1.1), participant=1).rows
     assert source.settings is None
-    np.testing.assert_array_equal(scene.lines["signal"][1], NOISE[1, 0, 1000:1101])
-    np.testing.assert_array_equal(scene.lines["envelope"][1], abs(NOISE[1, 0, 1000:1101]))
+    np.testing.assert_array_equal(row.lines["signal"][1], NOISE[1, 0, 1000:1101])
+    np.testing.assert_array_equal(row.lines["envelope"][1], abs(NOISE[1, 0, 1000:1101]))
 
 
 def test_a_skipped_recording_gives_its_reason(tmp_path):
@@ -94,8 +96,20 @@ def test_a_skipped_recording_gives_its_reason(tmp_path):
         table.loc[4000, "emg"] = "0.0l3" if name == "b" else "0"
         table.to_csv(tmp_path / f"{name}.csv", index=False)
     with pytest.warns(emgxr.EmgWarning), pytest.raises(emgxr.EmgError, match=r"b\.csv.*0\.0l3"):
-        source = StudySource(emgxr.open_study(tmp_path, on_error="skip"))
-        scene_of(source, {"participant": 1, "channel": 0}, source.settings, ["raw"], None)
+        seen(StudySource(emgxr.open_study(tmp_path, on_error="skip")), ["raw"], participant=1)
+
+
+def test_a_recipes_marks_and_settings_are_taken_up_and_its_other_steps_kept(tmp_path):
+    study = emgxr.from_array(NOISE, RATE, participant=["a", "b"])
+    marks = {"participant": ["a", "b"], "channel": ["", "2"], "onset": [1, ""], "duration": [2, ""]}
+    steps = [{"name": "blank", "events": marks}, {"name": "clean", "band": [30, 300]}]
+    steps += [{"name": "epoch", "events": [4, 5], "start": 0, "stop": 1}]
+    source = StudySource(study, recipe=read_recipe(steps))
+    assert source.settings == Settings(band=(30, 300))
+    assert seen(source, ["raw"]).rows[0].runs["marked bad"].tolist() == [[1, 3]]
+    (tmp_path / "again.toml").write_bytes(source.recipe(source.settings))
+    again = emgxr.apply_recipe(study, tmp_path / "again.toml")
+    assert again.equals(emgxr.apply_recipe(study, steps))
 
 
 def listening(process):
@@ -145,16 +159,20 @@ def browser():
         yield running
 
 
-def test_a_session_in_the_browser(browser, tmp_path):
-    study = emgxr.from_array(HUMMING, RATE, participant=["07", ODD], unit="$$mV$$")
-    x = HUMMING[1, 1]
+def test_looking_and_trying_settings_in_the_browser(browser, tmp_path):
+    study = emgxr.from_array(HUMMING + 500, RATE, participant=["07", ODD], unit="$$mV$$")
+    x, narrow = HUMMING[1, 1] + 500, emgxr.clean(study, band=(20, 300))
+    filtered = narrow.signal.values[1, 1]
     with emgxr.view(study) as viewer:
         tab = Tab(browser, viewer.url)
-        tab.says("07 / 1")
+        tab.says("07")
         tab.choose("Participant", ODD)
-        tab.says(f"{ODD} / 1")
+        tab.says(ODD)
+        heights = tab.drawn("traces:raw", "y")[0]
+        for k, row in enumerate((heights[:4000], heights[4001:])):
+            assert np.ptp(row) > 0.5 and abs(row + k).max() < 0.5
         with tab.redrawing("traces:raw"):
-            tab.choose("Channel", "2")
+            tab.choose("Channels", "2")
         pixels = x.reshape(2000, 4)
         extremes = np.column_stack([pixels.min(1), pixels.max(1)]).ravel()
         np.testing.assert_array_equal(tab.drawn("traces:raw")[1], extremes)
@@ -168,7 +186,7 @@ def test_a_session_in_the_browser(browser, tmp_path):
         tab.says("Welch")
         with tab.redrawing("spectra:band-pass"):
             tab.type("High (Hz)", 300)
-        f, power = welch(filtered(x, band=(20, 300)), RATE, nperseg=RATE)
+        f, power = welch(filtered, RATE, nperseg=RATE)
         drawn = tab.drawn("spectra:band-pass")
         np.testing.assert_array_equal(drawn[0], f[1:])
         np.testing.assert_allclose(drawn[1][:350], 10 * np.log10(power[1:351]), atol=1e-4)
@@ -181,24 +199,61 @@ def test_a_session_in_the_browser(browser, tmp_path):
             tab.drag(700, 760)
         times, values = tab.drawn("traces:band-pass")
         assert 100 < times.size < 1000
-        samples = np.rint(times * RATE).astype(int)
-        np.testing.assert_allclose(values, filtered(x, band=(20, 300))[samples], atol=1e-9)
+        np.testing.assert_allclose(values, filtered[np.rint(times * RATE).astype(int)], atol=1e-9)
 
         tab.type("From (s)", 2)
         tab.says("2 to")
         tab.type("To (s)", 2.004)
         tab.says(". 5 samples")
         np.testing.assert_array_equal(tab.drawn("traces:raw")[1], x[2000:2005])
-
-        with tab.page.expect_download() as download:
-            tab.page.get_by_text("Save recipe").click()
-        download.value.save_as(tmp_path / download.value.suggested_filename)
-        again = emgxr.apply_recipe(study, tmp_path / "recipe.toml")
-        assert again.equals(emgxr.clean(study, mains=50, band=(20, 300)))
+        assert emgxr.apply_recipe(study, tab.saved(tmp_path)).equals(narrow)
 
         tab.type("High (Hz)", 700)
         tab.says("not below half the sampling rate")
         assert tab.drawn("traces:band-pass")[0].size == 0
+        assert (tab.outside, tab.errors) == ([], [])
+        tab.page.close()
+
+
+def test_paging_and_marking_in_the_browser(browser, tmp_path):
+    study, truth = emgxr.simulate(duration=8, sampling_rate=RATE, truth=True)
+    study = study.compute().assign(
+        force=(("participant", "time"), np.ones((3, 1)) * np.arange(8000))
+    )
+    study.signal[2, 0] = 0
+    with emgxr.view(study, events=truth.events) as viewer:
+        tab = Tab(browser, viewer.url)
+        tab.says("0 to 7.999 s")
+        own = truth.events[truth.events.participant == "01"]
+        np.testing.assert_allclose(tab.drawn("traces:events", "x")[0], own.onset)
+        assert tab.page.evaluate(f"{MODEL}('traces:events').data.label") == own.label.tolist()
+        assert tab.drawn("traces:aux")[1].max() == 7999
+        with tab.redrawing("traces:burst"):
+            tab.page.get_by_label("bursts").check()
+        bursts = truth.bursts[truth.bursts.participant == "01"].sort_values(["channel", "onset"])
+        np.testing.assert_allclose(tab.drawn("traces:burst", "left")[0], bursts.onset, atol=0.03)
+
+        for key, said in [("ArrowRight", "0 to 4 s"), ("ArrowRight", "3.6 to 7.6 s"), ("n", "02")]:
+            tab.page.keyboard.press(key)
+            tab.says(said)
+        tab.page.keyboard.press("f")
+        assert "EMG1: " in tab.says("03")
+
+        tab.page.get_by_role("button", name="Whole recording").click()
+        tab.says("0 to 7.999 s")
+        tab.page.keyboard.press("m")
+        tab.says("Drag a box")
+        tab.drag(*tab.pixels(0.05, 7.95, row=0))
+        tab.says("Marks: 1")
+        tab.drag(*tab.pixels(5, 6, row=1))
+        tab.says("Marks: 2")
+        tab.page.keyboard.press("u")
+        tab.says("Marks: 1")
+        tab.drag(*tab.pixels(2, 3, row=1))
+        tab.says("Marks: 2")
+        lost = emgxr.apply_recipe(study, tab.saved(tmp_path)).signal.isnull()
+        assert lost[2, 0].all() and not lost[:2].any()
+        np.testing.assert_allclose(lost.time[lost[2, 1]][[0, -1]], [2, 3], atol=0.03)
         assert (tab.outside, tab.errors) == ([], [])
         tab.page.close()
 

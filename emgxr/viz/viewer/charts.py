@@ -161,8 +161,11 @@ class Chart:
             if name in row.lines:
                 x, values = row.lines[name]
                 y = (values - scale.middle - self.timed * _offset(name, values)) / scale.half
-                # What is far too large stops at the neighbours' middles, and hides no more.
-                y = np.clip(y * _REACH, -1 if self.timed else -0.5, 1) - k
+                if self.timed:  # Hum stays within its row, and a spike ends at the next one.
+                    most = 0.45 if name == "raw" and len(row.lines) > 1 else 1
+                    y = np.clip(y * _REACH, -most, most) - k
+                else:
+                    y = np.where(y < -1, np.nan, y * _REACH) - k
                 parts += [np.full((3, int(len(parts) > 1)), np.nan), np.array([x, y, values])]
         x, y, values = np.concatenate(parts, axis=1)
         return {"x": x, "y": y.astype(np.float32), "value": values}

@@ -2,7 +2,6 @@
 
 import html
 import io
-import math
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -199,7 +198,7 @@ class Page:
         self.channels.value = pages[(pages.index(self.channels.value) + step) % len(pages)]
 
     def _amplify(self, factor: float) -> None:
-        self._gain *= factor
+        self._gain = min(max(self._gain * factor, 2.0**-20), 2.0**20)
         self.draw(rescale=False)
 
     def _typed(self, event: Any) -> None:
@@ -294,10 +293,13 @@ class Page:
         scales = []
         for row in view.rows:
             scale = scale_of(row, not asked.spectra)
-            if not asked.spectra and "aux" not in row.lines:
-                key = *asked.choice.values(), row.name, *row.lines
-                half = self._scales.setdefault(key, scale).half / self._gain
-                scale = Scale(0, half if math.isfinite(half) else 1)
+            key = *asked.choice.values(), row.name, *row.lines
+            if "aux" in row.lines:
+                scale = self._scales[key] = max(
+                    scale, self._scales.get(key, scale), key=lambda s: s.half
+                )
+            elif not asked.spectra:
+                scale = Scale(0, self._scales.setdefault(key, scale).half / self._gain)
             scales.append(scale)
         return scales
 

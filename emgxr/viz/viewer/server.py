@@ -8,6 +8,7 @@ import socket
 import sys
 import threading
 import time
+import weakref
 import webbrowser
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -132,22 +133,21 @@ class Viewer:
         server.unlisten()
         await asyncio.sleep(_LAST_MESSAGES)
         server.stop()
-        _require_panel().state._servers.pop(f"emgxr-{port}", None)
 
     def _server(self, port: int) -> Any:
         from panel.io.server import get_server
 
         from emgxr.viz.viewer.page import Page
 
+        viewer = weakref.proxy(self)  # Panel keeps every server, which must not keep the study.
         return get_server(
-            lambda: Page(self._source, self._stopping, legend=self._legend).layout,
+            lambda: Page(viewer._source, viewer._stopping, legend=viewer._legend).layout,
             port=port,
             address=_HOST,
             # Pages from anywhere else, which a browser would let connect, get no data.
             websocket_origin=[f"{_HOST}:{port}", f"localhost:{port}"],
             title="emgxr",
             location=False,
-            server_id=f"emgxr-{port}",
         )
 
     def __enter__(self) -> Self:
