@@ -42,15 +42,18 @@ def describe(obj: Labelled | pd.DataFrame) -> str:
 def paragraph(obj: Labelled, shares: str) -> str:
     """The paragraph on `obj`, with the sentence `shares` after the last step that repairs."""
     steps = _with_lengths(obj, recipes.recorded(obj))
-    sentences = [_sentence(*pair) for pair in zip([{}, *steps], steps, strict=False)]
+    repairing = [k for k, step in enumerate(steps, 1) if _repair(step)]
+    gaps = [k for k, step in enumerate(steps, 1) if "min_segment" in step]
+    last_gap, last_repair = max(gaps, default=0), max([*repairing, *gaps], default=len(steps))
+    # After a sentence on something else, "It" would have lost its subject.
+    apart = {0, last_gap, last_repair if shares else 0}
+    sentences = [_sentence({} if k in apart else steps[k - 1], s) for k, s in enumerate(steps)]
     for name, k in {step["name"]: k for k, step in enumerate(steps)}.items():
         found = operations.find(name)
         if found and found.outcome and isinstance(obj, Labelled):
             sentences[k] = f"{sentences[k]} {found.outcome(obj)}".strip()
-    repairing = [k for k, step in enumerate(steps, 1) if _repair(step)]
-    gaps = [k for k, step in enumerate(steps, 1) if "min_segment" in step]
-    sentences.insert(max([*repairing, *gaps], default=len(steps)), shares)
-    sentences.insert(max(gaps, default=0), _gap_rule(steps))
+    sentences.insert(last_repair, shares)
+    sentences.insert(last_gap, _gap_rule(steps))
     return " ".join(filter(None, [_opening(obj, steps), *sentences]))
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.special import stdtrit
 
 from emgxr import schema
 from emgxr.chunks.computing import compute
@@ -17,19 +18,28 @@ from emgxr.record.operations import operation
 from emgxr.viz import figures, labels
 
 _SPREADS = {"sem": "standard error", "sd": "standard deviation"}
+_SPREADS["ci"] = "95% confidence interval"
 _MOST_PANELS = 64
 
 
 @operation("Seeing", lazy=False, within="viz")
 def plot_epochs(
-    epochs: xr.Dataset, *, by: str | None = None, spread: str | None = "sem", on: str | None = None
+    epochs: xr.Dataset,
+    *,
+    by: str | None = None,
+    spread: str | None = "sem",
+    on: str | None = None,
+    colors: figures.Colours = None,
+    ax: Any = None,
 ) -> Figure:
     """Draw each condition's mean waveform with its spread, a panel for each channel.
 
-    `epochs` comes from `epoch` or `time_normalize`. `by` names the coord that gives the
-    conditions, by default `label`. With several participants, each one's epochs are averaged
-    first, and the mean and `spread` ("sem", "sd" or None) are those of the participants. With one,
-    they are those of the epochs. Missing samples are left out.
+    `epochs` comes from `epoch`, `time_normalize` or `average`. `by` names the coord that gives the
+    conditions, by default `label`. `spread` is "sem", "sd", "ci" for the 95% confidence interval,
+    or None. With several participants, each one's epochs are averaged first, and the spread is
+    that between participants. With one, it is that between epochs. Missing samples are left out.
+
+    `colors` is a list, or a mapping from conditions. `ax` is your own axes, one a channel.
 
     >>> import emgxr, emgxr.viz
     >>> study, truth = emgxr.simulate(truth=True)
@@ -39,7 +49,7 @@ def plot_epochs(
     """
     name = waveform_of(epochs, on)
     array, along = epochs[name], "percent" if "percent" in epochs.dims else "time"
-    if along not in array.dims or not {"epoch", "cycle"} & set(array.dims):
+    if along not in array.dims or not {"epoch", "cycle", "count"} & {*array.dims, *array.coords}:
         raise EmgError("This study has no epochs or cycles. Cut it with epoch or time_normalize.")
     if spread is not None:
         check_choice("spread", spread, _SPREADS)
@@ -58,24 +68,30 @@ def plot_epochs(
 
     where = labels.places({dim: array.sizes[dim] for dim in apart})
     small = len(where) > 9
-    figure, every = figures.panels(len(where), *((2.2, 1.7, 8) if small else (4.2, 2.8, 3)))
+    size = (2.2, 1.7, 8) if len(where) > 24 else (2.9, 2.1, 4) if small else (4.2, 2.8, 3)
+    figure, every = figures.panels(len(where), *size, ax)
+    colours = figures.colours_of(list(found), colors)
     titles, legend = labels.brief(labels.place_names(array, apart)), {}
     for axes, place, title in zip(every, where, titles, strict=True):
-        for (level, parts), colour in zip(found.items(), labels.SERIES, strict=False):
+        for (level, parts), colour in zip(found.items(), colours, strict=True):
             own = [part.isel(place).values for part in parts]
             line = _draw_mean(axes, array[along].values, own, spread, colour)
             legend[f"{labels.shortened(level)} (n = {int(parts[2].max())})"] = line
         quantity = labels.with_unit(name.capitalize(), labels.unit_at(epochs, array, place))
         axes.set(xlabel="Time from event (s)" if along == "time" else "Cycle (%)", ylabel=quantity)
-        axes.set_title(title, loc="left", fontsize="medium")
+        figures.name_panel(axes, title, size[0] - 0.5)
         axes.margins(x=0)
         if along == "time" and array["time"][0] < 0 < array["time"][-1]:
             axes.axvline(0, color=labels.BLACK, linewidth=0.7, linestyle="dashed")
         figures.tidy(axes)
     over = "participants" if people else "cycles" if along == "percent" else "epochs"
-    what = f"Mean ± {_SPREADS[spread]} of {over}" if spread else f"Mean of {over}"
+    what = (
+        f"Mean {'and' if spread == 'ci' else '±'} {_SPREADS[spread]} of {over}"
+        if spread
+        else f"Mean of {over}"
+    )
     title = ": ".join(filter(None, [labels.selection_title(array), what]))
-    return figures.finish(figure, title, legend)
+    return figures.finish(figure, title, legend, ax)
 
 
 def _conditions(
@@ -119,6 +135,8 @@ def _draw_mean(
     mean, squares, count = statistics
     if spread:
         sd = np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
-        half = sd / np.sqrt(count) if spread == "sem" else sd
+        half = sd if spread == "sd" else sd / np.sqrt(np.maximum(count, 1))
+        if spread == "ci":
+            half = half * stdtrit(np.maximum(count - 1, 1), 0.975)
         axes.fill_between(x, mean - half, mean + half, color=colour, alpha=0.22, linewidth=0)
     return axes.plot(x, mean, color=colour, linewidth=1.3)[0]

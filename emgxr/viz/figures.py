@@ -1,6 +1,7 @@
 """Matplotlib figures that show once in a notebook, and keep users' labels as text."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,10 +9,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import is_color_like
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from emgxr.viz.labels import brief
+from emgxr.errors import EmgError, suggestion
+from emgxr.viz.labels import SERIES, brief
+
+Colours = Mapping[Any, Any] | Sequence[Any] | str | None
 
 
 class _ShownOnce(Figure):
@@ -27,12 +32,47 @@ def new_figure(width: float, height: float) -> Figure:
     return plt.figure(figsize=(width, height), layout="constrained", FigureClass=_ShownOnce)
 
 
-def panels(count: int, width: float, height: float, most_across: int) -> tuple[Figure, list[Axes]]:
+def own_axes(ax: Any, count: int) -> tuple[Figure, list[Axes]]:
+    """The axes that the user gave as `ax`, and their figure."""
+    every = np.asarray(ax, object).ravel().tolist()
+    if len(every) != count or not all(isinstance(axes, Axes) for axes in every):
+        raise EmgError(
+            f"ax= must hold {count} axes, one for each panel. Give those, or select fewer."
+        )
+    return every[0].get_figure(root=True), every
+
+
+def panels(
+    count: int, width: float, height: float, most_across: int, ax: Any = None
+) -> tuple[Figure, list[Axes]]:
     """A figure with `count` axes of a size in inches each, in rows that are about equally full."""
+    if ax is not None:
+        return own_axes(ax, count)
     down = math.ceil(count / most_across)
     across = math.ceil(count / down)
     figure = new_figure(max(across * width + 0.6, 4), down * height + 0.8)
     return figure, [figure.add_subplot(down, across, k + 1) for k in range(count)]
+
+
+def colours_of(names: Sequence[str], given: Colours, usual: Sequence[Any] = SERIES) -> list[Any]:
+    """A colour for each name, from `colors=`: one, a list in their order, or some by name."""
+    usual = [usual[k % len(usual)] for k in range(len(names))]
+    if isinstance(given, Mapping):
+        for name in map(str, given):
+            if name not in names:
+                raise EmgError(
+                    f'colors= names "{name}", which is not drawn. {suggestion(name, names)}'
+                )
+        named = {str(name): colour for name, colour in given.items()}
+        return [named.get(name, colour) for name, colour in zip(names, usual, strict=True)]
+    listed = usual if given is None else [given] if is_color_like(given) else list(given)
+    return [listed[k % len(listed)] for k in range(len(names))]
+
+
+def name_panel(axes: Axes, name: str, inches: float) -> None:
+    """A title that is wrapped to the panel's width."""
+    lines = textwrap.wrap(name, max(round(10.5 * inches), 12))
+    axes.set_title("\n".join(lines), loc="left", fontsize="medium" if inches > 3.5 else "small")
 
 
 def tidy(axes: Axes) -> None:
@@ -45,8 +85,19 @@ def label_cells(axis: Axis, names: Sequence[str], most: int, **style: Any) -> No
     axis.set_ticks(ticks, np.array(brief(names), object)[ticks].tolist(), **style)
 
 
-def finish(figure: Figure, title: str = "", legend: Mapping[str, Any] | None = None) -> Figure:
-    """Add the title and the legend, and stop any label from being read as a formula."""
+def finish(
+    figure: Figure, title: str = "", legend: Mapping[str, Any] | None = None, ax: Any = None
+) -> Figure:
+    """Add the title and the legend, and stop any label from being read as a formula.
+
+    Of a figure that the user made, only the axes `ax` are touched.
+    """
+    if ax is not None:
+        every = np.asarray(ax, object).ravel().tolist()
+        if legend:
+            every[0].legend(list(legend.values()), list(legend), frameon=False, fontsize="small")
+        _as_written(*every)
+        return figure
     if title:
         figure.suptitle(title, fontsize="medium", x=0.01, horizontalalignment="left")
     if legend:
@@ -59,10 +110,14 @@ def finish(figure: Figure, title: str = "", legend: Mapping[str, Any] | None = N
             frameon=False,
             fontsize="small",
         )
-    for text in figure.findobj(Text):
+    _as_written(figure)
+    return figure
+
+
+def _as_written(*artists: Any) -> None:
+    for text in (text for artist in artists for text in artist.findobj(Text)):
         if text.get_text():
             text.set(parse_math=False, usetex=False)
-    return figure
 
 
 def _entry_width(legend: Mapping[str, Any]) -> float:

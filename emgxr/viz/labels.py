@@ -17,7 +17,7 @@ ORANGE, SKY, GREY, BLACK = "#e69f00", "#56b4e9", "#b4b8bd", "#222222"
 SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK, "#8c6d31", "#7b3294", "#808080")
 
 Place = Mapping[Hashable, int]
-_LONGEST_LABEL = 40
+_LONGEST_LABEL = 44
 _NEVER_CHOSEN = ("time", "percent", "frequency", "duration", "start", "error", "reference")
 
 

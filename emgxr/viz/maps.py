@@ -22,17 +22,17 @@ from emgxr.viz.outlines import finite_range
 
 _BLANK = "#a8a8a8"
 _MOST_CELLS, _MOST_MAPS = 20_000_000, 24
-_MOST_LABELS = 64
+_MOST_LABELS, _MOST_DRAWN = 64, 800
 _FARTHEST_Z = 3
 
 
 @operation("Seeing", lazy=False, within="viz", takes=("result",))
-def plot_cube(cube: xr.DataArray) -> Figure:
+def plot_cube(cube: xr.DataArray, *, cmap: Any = None, ax: Axes | None = None) -> Figure:
     """Draw a feature cube as a heat map. NaN is grey.
 
     One feature is drawn in its own unit, as recordings by channels. Several are drawn as
     z-scores, each feature over all its values, with a column for each. If the cube has windows,
-    those are the columns.
+    those are the columns. `cmap` is a Matplotlib colour map, and `ax` axes of your own.
 
     >>> import emgxr, emgxr.viz
     >>> cube = emgxr.extract_features(emgxr.simulate(), ["rms", "mdf"])
@@ -58,19 +58,22 @@ def plot_cube(cube: xr.DataArray) -> Figure:
     values = values.reshape(-1, cube.sizes[across]).astype(float)
 
     height = np.clip(2.2 + 0.18 * len(values), 3.2, 13)
-    figure = figures.new_figure(np.clip(3.5 + 0.22 * values.shape[1], 5.5, 12), height)
-    axes = figure.subplots()
-    colours: dict[str, Any] = {"cmap": _colours("viridis")}
+    # Names on their side, or beside the rows, take room that the cells must not lose.
+    across_names, row_names = labels.labels_along(cube, across), labels.place_names(cube, down)
+    room = [0.075 * max(map(len, labels.brief(names))) for names in (row_names, across_names)]
+    width = np.clip(3 + 0.22 * values.shape[1], 5, 11) + room[0]
+    figure, (axes,) = figures.panels(1, width - 0.6, height - 1.4 + max(room[1], 0.6), 1, ax)
+    colours: dict[str, Any] = {"cmap": _colours(cmap or "viridis")}
     if several:
         reach = min(max(map(abs, finite_range(values) or [1])) or 1, _FARTHEST_Z)
-        colours = {"cmap": _colours("RdBu_r"), "vmin": -reach, "vmax": reach}
+        colours = {"cmap": _colours(cmap or "RdBu_r"), "vmin": -reach, "vmax": reach}
     image = _draw_cells(axes, cube, values, down, across, colours)
     quantity = "z-score within each feature" if several else _quantity(cube)
     beyond = several and max(map(abs, finite_range(values) or [0])) > _FARTHEST_Z
     figure.colorbar(
         image, label=quantity, extend="both" if beyond else "neither", aspect=5 * height
     )
-    return figures.finish(figure, labels.selection_title(cube))
+    return figures.finish(figure, labels.selection_title(cube), ax=ax)
 
 
 def _z_scores(cube: xr.DataArray) -> xr.DataArray:
@@ -80,6 +83,18 @@ def _z_scores(cube: xr.DataArray) -> xr.DataArray:
     mean = cube.sum(dims) / count
     sd = np.sqrt(((cube - mean) ** 2).sum(dims) / count)
     return (cube - mean) / sd.where(sd > 1e-12 * abs(mean), np.inf)  # type: ignore[attr-defined]
+
+
+def _coarse(values: np.ndarray) -> np.ndarray:
+    """Where cells outnumber pixels some would be left out, so neighbours are averaged."""
+    for axis in np.flatnonzero(np.array(values.shape) > _MOST_DRAWN):
+        edges = np.linspace(0, values.shape[axis], _MOST_DRAWN, endpoint=False).astype(int)
+        known = np.isfinite(values)
+        sums, counts = (
+            np.add.reduceat(x, edges, axis) for x in (np.where(known, values, 0), 1 * known)
+        )
+        values = sums / np.where(counts > 0, counts, np.nan)
+    return values
 
 
 def _draw_cells(
@@ -96,11 +111,10 @@ def _draw_cells(
     if timed:
         edges = cube["window"].values[0] - steps[0] / 2, cube["window"].values[-1] + steps[0] / 2
     image = axes.imshow(
-        values,
+        _coarse(values),
         aspect="auto",
         extent=(*edges, len(values) - 0.5, -0.5),
-        # Where cells outnumber pixels, "nearest" would leave some out.
-        interpolation="nearest" if max(values.shape) <= 600 else "hanning",
+        interpolation="nearest",
         **colours,
     )
     if not timed:
@@ -119,12 +133,13 @@ def _draw_cells(
 
 
 @operation("Seeing", lazy=False, within="viz", takes=("result",))
-def plot_grid(values: Labelled) -> Figure:
+def plot_grid(values: Labelled, *, cmap: Any = "viridis", ax: Any = None) -> Figure:
     """Draw one value a channel at its electrode's place, from the coords `row` and `column`.
 
     `values` is a feature such as ``cube.sel(feature="rms")``, any other array along `channel`, or
     a study, whose signal's root mean square is then drawn. Other dims give a map each, on one
-    scale. A place without an electrode is blank, and NaN is grey.
+    scale. A place without an electrode is blank, and NaN is grey. `cmap` is a Matplotlib colour
+    map, and `ax` axes of your own, one for each map.
 
     >>> import emgxr, emgxr.viz
     >>> study = emgxr.simulate(participants=1, channels=4)
@@ -151,12 +166,12 @@ def plot_grid(values: Labelled) -> Figure:
     extent = (left - 0.5, left + shape[1] - 0.5, top + shape[0] - 0.5, top - 0.5)
     cell = (4.6 if len(maps) == 1 else 2.8) / max(shape)
     size = shape[1] * cell + 0.8, shape[0] * cell + 0.7
-    figure, every = figures.panels(len(maps), *size, most_across=max(int(12 / size[0]), 1))
+    figure, every = figures.panels(len(maps), *size, max(int(12 / size[0]), 1), ax)
     low, high = finite_range(maps) or (0, 1)
     for axes, one, name in zip(every, maps, labels.place_names(array, dims), strict=True):
         grid = np.full(shape, np.nan)
         grid[rows - top, columns - left] = one
-        image = axes.imshow(grid, "viridis", vmin=low, vmax=high, extent=extent, origin="upper")
+        image = axes.imshow(grid, cmap, vmin=low, vmax=high, extent=extent, origin="upper")
         image.set_interpolation("nearest")
         lost = ~np.isfinite(one)
         axes.bar(columns[lost], 1, 1, rows[lost] - 0.5, color=_BLANK)
@@ -173,7 +188,7 @@ def plot_grid(values: Labelled) -> Figure:
             each and f"by {each.replace('window', 'window centre (s)')}",
         ],
     )
-    return figures.finish(figure, ", ".join(title))
+    return figures.finish(figure, ", ".join(title), ax=ax)
 
 
 def _electrodes(values: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
@@ -219,5 +234,5 @@ def _quantity(array: xr.DataArray) -> str:
     return labels.with_unit(name[0].upper() + name[1:], unit)
 
 
-def _colours(name: str) -> Any:
-    return colormaps[name].with_extremes(bad=_BLANK)
+def _colours(cmap: Any) -> Any:
+    return colormaps.get_cmap(cmap).with_extremes(bad=_BLANK)

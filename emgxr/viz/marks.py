@@ -1,7 +1,7 @@
 """Tables of events and bursts, sorted into the rows of a plot."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from emgxr.errors import EmgError, EmgWarning, warn
-from emgxr.events.argument import as_table
+from emgxr.events.argument import as_table, resolve
 from emgxr.events.matching import match_events
 from emgxr.viz.labels import Place, as_text
 
@@ -26,7 +26,11 @@ def marks_by_row(
             f"{name}= gives times in whole recordings, and those of epochs count from their event. "
             "Mark them on the study before it is cut."
         )
-    table = as_table(given)
+    # Triggers that are named, and times on a file's own clock, are found in the study itself.
+    by_study = (isinstance(given, Mapping) and "onset" not in given) or "clock" in getattr(
+        given, "columns", ()
+    )
+    table = resolve(ds, given).table if by_study else as_table(given)
     if name == "bursts" and not {"offset", "duration"} & set(table):
         raise EmgError('bursts= has no column "offset". Give the table that find_bursts returns.')
     try:

@@ -12,7 +12,7 @@ from emgxr.errors import EmgError
 from emgxr.experiment.recruitment_curves import curve_at, parameters_of
 from emgxr.record.operations import operation
 from emgxr.viz import labels
-from emgxr.viz.figures import finish, new_figure, tidy
+from emgxr.viz.figures import finish, panels, tidy
 
 
 @operation("Seeing", takes=("result",), lazy=False, within="viz")
@@ -34,7 +34,8 @@ def plot_recruitment(
     named = {"": fitted} if isinstance(fitted, xr.Dataset) else fitted
     if not isinstance(named, Mapping) or not all("fit" in one for one in named.values()):
         raise EmgError("plot_recruitment takes what recruitment returns, or a dict of those.")
-    ax = ax or new_figure(6.5, 4.2).add_subplot()
+    given = ax
+    figure, (ax,) = panels(1, 5.9, 3.4, 1, given)
     colors, legend = colors or labels.SERIES, {}
     for name, result in named.items():
         result = labels.without_errors(result).compute()
@@ -54,7 +55,5 @@ def plot_recruitment(
     ax.set_ylabel(
         labels.with_unit(size.attrs.get("long_name", "size").capitalize(), schema.unit_of(size))
     )
-    if any(legend):
-        ax.legend(list(legend.values()), list(legend), frameon=False, fontsize="small")
     tidy(ax)
-    return finish(ax.get_figure(root=True))  # type: ignore[arg-type]
+    return finish(figure, legend=legend if any(legend) else None, ax=given)

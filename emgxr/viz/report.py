@@ -51,8 +51,8 @@ def write_report(
     if place.suffix not in (".html", ".htm"):
         raise EmgError(f"{place.shown}: a report is a web page. End the name with .html.")
     check_replaceable(place, check_flag("overwrite", overwrite))
-    schema.target(study, "signal")
-    if not isinstance(result, Labelled) or "steps" not in result.attrs:
+    schema.check_study(study)
+    if "steps" not in getattr(result, "attrs", ()):
         raise EmgError(
             f"result= is a {type(result).__name__} without a record of steps. Give the cube or "
             "the cleaned study, or the study itself if nothing was done to it."
@@ -72,6 +72,8 @@ def write_report(
 
 
 def _page(study: xr.Dataset, result: Labelled, given: xr.Dataset | None) -> str:
+    from emgxr.viz.report_trials import trials
+
     cleaned = _cleaned(study, result)
     quality, shares = _measured(study, cleaned, result, given)
     recordings, channels = (
@@ -84,6 +86,7 @@ def _page(study: xr.Dataset, result: Labelled, given: xr.Dataset | None) -> str:
     parts = {
         "Quality map": report_html.quality_map(recordings, channels),
         heading: _worst(study, cleaned, quality, ranked, channels),
+        "Trials": trials(cleaned, result),
         "Skipped files": report_html.skipped(recordings),
         "All flagged recordings": report_html.flagged(ranked, channels),
         "Methods": report_html.text(methods.paragraph(result, shares), "methods"),
@@ -129,12 +132,12 @@ def _measured(
 def _fitting(quality: Any, study: xr.Dataset) -> xr.Dataset:
     if not isinstance(quality, xr.Dataset) or "verdict" not in quality:
         raise EmgError('quality= has no "verdict". Give what check_quality returns.')
-    if set(quality["verdict"].dims) != set(study["signal"].dims) - {"time"}:
+    if set(quality["verdict"].dims) != set(study[schema.target(study)].dims) - {"time"}:
         raise EmgError(
             "quality= does not have the study's dims. Check whole recordings, before any epochs "
             "are cut, or leave it out."
         )
-    return labels.aligned(quality, study["signal"], "quality")
+    return labels.aligned(quality, study[schema.target(study)], "quality")
 
 
 def _worst(

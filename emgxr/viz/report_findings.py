@@ -56,7 +56,8 @@ def recordings_of(quality: xr.Dataset) -> list[Recording]:
         variable = quality.variables.get(name, xr.Variable((), "")).to_base_variable()
         return variable.set_dims({**sizes, "channel": width}).values.reshape(-1, width)
 
-    excess = np.max([np.nan_to_num(table(n) / limit.check) for n, limit in LIMITS.items()], axis=0)
+    limits = {name: limit.check for name, limit in LIMITS.items() if name in quality}
+    excess = np.max([np.nan_to_num(table(name) / limit) for name, limit in limits.items()], axis=0)
     people, sources, errors = (table(name)[:, 0] for name in ("participant", "source", "error"))
     verdicts, reasons = table("verdict"), table("reason")
     names = labels.place_names(quality, list(sizes))

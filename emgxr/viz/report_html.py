@@ -7,6 +7,7 @@ from html import escape
 from importlib import resources
 
 import numpy as np
+import pandas as pd
 
 from emgxr.errors import listing
 from emgxr.viz import labels
@@ -123,11 +124,10 @@ def recording_with(recording: Recording, channels: Sequence[str], pictures: Pict
     """One of the worst recordings, with a picture for each of its worst channels."""
     parts = [f"<article><h3>{_named(recording)}</h3>\n"]
     for k, picture in pictures.items():
-        data = base64.b64encode(picture).decode("ascii")
         parts.append(
             f"<figure><figcaption>{_badge(recording.verdicts[k])} <b>{escape(channels[k])}</b> "
             f"{escape(recording.reasons[k])}</figcaption>"
-            f'<img alt="Trace and spectrum" src="data:image/png;base64,{data}"></figure>\n'
+            f"{_image(picture, 'Trace and spectrum')}</figure>\n"
         )
     if others := [channels[k] for k in recording.among(*FLAGGED) if k not in pictures]:
         parts.append(text(f"Also flagged: {listing(others, _MOST_REASONS)}.", "note"))
@@ -157,6 +157,20 @@ def flagged(recordings: Sequence[Recording], channels: Sequence[str]) -> str:
             cells = _named(one), _badge(one.verdicts[found[0]]), "<br>".join(reasons)
             rows.append(f"<tr><td>{'</td><td>'.join(cells)}</td></tr>\n")
     return _listed(["Recording", "Verdict", "Reasons"], rows)
+
+
+def table(cells: pd.DataFrame) -> str:
+    rows = ["</td><td>".join(escape(str(cell)) for cell in row) for row in cells.to_numpy()]
+    return _listed(list(map(escape, cells.columns)), [f"<tr><td>{row}</td></tr>\n" for row in rows])
+
+
+def figure(picture: bytes, caption: str) -> str:
+    return f"<figure><figcaption>{escape(caption)}</figcaption>{_image(picture, caption)}</figure>"
+
+
+def _image(picture: bytes, words: str) -> str:
+    data = base64.b64encode(picture).decode("ascii")
+    return f'<img alt="{escape(words)}" src="data:image/png;base64,{data}">'
 
 
 def _listed(columns: Sequence[str], rows: Sequence[str]) -> str:

@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 from matplotlib import style
 from matplotlib.figure import Figure
@@ -26,9 +27,10 @@ def portraits(
     requests, lazy = [], []
     for place in places:
         ones = {name: labels.without_errors(ds).isel(place) for name, ds in stages.items()}
-        raw = ones["raw"] if cleaned is not None else None
+        waves = {name: one for name, one in ones.items() if "signal" in one}
+        raw = waves.get("raw") if cleaned is not None else None
         requests.append(Request(ones.get("cleaned", ones["raw"]), raw, None, _PIXELS))
-        lazy.append((requests[-1].lazy, {k: psd(one, segment=segment) for k, one in ones.items()}))
+        lazy.append((requests[-1].lazy, {k: psd(one, segment=segment) for k, one in waves.items()}))
     with warnings.catch_warnings():
         # The picture says so itself, beside a reason that does too.
         warnings.filterwarnings("ignore", ".*no frame of segment=", EmgWarning)
@@ -43,10 +45,15 @@ def _portrait(row: Row, ends: tuple[float, float], spectra: dict[str, xr.DataArr
     # Neither pyplot nor the user's style has a say, so this works in any thread, without a screen.
     with style.context(["default", {"font.size": 8.5}]):
         figure = Figure(_INCHES, layout="constrained")
-        left, right = figure.subplots(1, 2, width_ratios=[5, 3])
-        legends = draw_row(left, row), draw_spectra(right, spectra, f"{row.unit}²/Hz")
+        left, *right = np.ravel(
+            figure.subplots(1, 2, width_ratios=[5, 3]) if spectra else figure.subplots()
+        )
+        legends = (
+            draw_row(left, row),
+            *(draw_spectra(one, spectra, f"{row.unit}²/Hz") for one in right),
+        )
         left.set(xlim=ends, xlabel="Time (s)", ylabel=labels.with_unit("Amplitude", row.unit))
-        for axes, legend in zip((left, right), legends, strict=True):
+        for axes, legend in zip((left, *right), legends, strict=True):
             place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
             axes.legend(legend.values(), legend, ncols=len(legend), frameon=False, **place)
         picture = io.BytesIO()

@@ -16,19 +16,26 @@ from emgxr.timeaxis import Labelled
 from emgxr.viz import figures, labels
 from emgxr.viz.outlines import DEPTH, decibels, padded_range
 
-_MOST_PANELS = 12
+_MOST_PANELS = 16
 _BEFORE = "#8a8f96"
 
 
 @operation("Seeing", lazy=False, within="viz")
 def plot_spectra(
-    before: Labelled, after: Labelled | None = None, *, segment: float = 1.0
+    before: Labelled,
+    after: Labelled | None = None,
+    *,
+    segment: float = 1.0,
+    colors: figures.Colours = None,
+    ax: Any = None,
 ) -> Figure:
     """Draw the spectrum of each channel's `signal`, in decibels, before and after some steps.
 
     Each is a study, or what `psd` returns. `before` may be the whole study, of which the
-    recordings and channels of `after` are taken. Several recordings, or more than 12 channels, are
+    recordings and channels of `after` are taken. Several recordings, or more than 16 channels, are
     drawn as their median, with their range shaded. `segment` is as in `psd`.
+
+    `colors` has one for "before" and one for "after". `ax` is axes of your own, one for each panel.
 
     >>> import emgxr, emgxr.viz
     >>> study = emgxr.simulate()
@@ -53,18 +60,19 @@ def plot_spectra(
 
     apart = ["channel"] if 1 < count <= _MOST_PANELS else []
     where = labels.places(dict.fromkeys(apart, count))
-    figure, every = figures.panels(len(where), 4.4 if apart else 7, 2.8 if apart else 3.4, 3)
+    size = (3.1, 2.3, 4) if len(where) > 9 else (4.4, 2.8, 3) if apart else (7, 3.4, 1)
+    figure, every = figures.panels(len(where), *size, ax)
     names = labels.brief(labels.place_names(last, apart))
     legend: dict[str, Any] = {}
     for axes, place, name in zip(every, where, names, strict=True):
         parts = {key: array.isel(place, missing_dims="ignore") for key, array in spectra.items()}
-        legend |= draw_spectra(axes, parts, labels.unit_at(last, last, place))
-        axes.set_title(name, loc="left", fontsize="medium")
+        legend |= draw_spectra(axes, parts, labels.unit_at(last, last, place), colors)
+        figures.name_panel(axes, name, size[0] - 0.5)
     title = labels.selection_title(last)
     if last.size > last.sizes["frequency"] * len(where):
         pooled = [str(d) for d, n in last.sizes.items() if n > 1 and d not in ("frequency", *apart)]
         title = ": ".join(filter(None, [title, f"Median and range over {'s and '.join(pooled)}s"]))
-    return figures.finish(figure, title, None if after is None else legend)
+    return figures.finish(figure, title, None if after is None else legend, ax)
 
 
 def _spectra_of(obj: Labelled, segment: float) -> xr.DataArray:
@@ -73,10 +81,13 @@ def _spectra_of(obj: Labelled, segment: float) -> xr.DataArray:
     return psd(obj, segment=segment)  # type: ignore[arg-type]
 
 
-def draw_spectra(axes: Axes, spectra: dict[str, xr.DataArray], unit: str) -> dict[str, Any]:
+def draw_spectra(
+    axes: Axes, spectra: dict[str, xr.DataArray], unit: str, colors: figures.Colours = None
+) -> dict[str, Any]:
     """Draw computed spectra, the last on top. Gives the legend."""
     legend, drawn = {}, []
-    colours = [_BEFORE] * (len(spectra) - 1) + [labels.BLUE]
+    usual = [_BEFORE] * (len(spectra) - 1) + [labels.BLUE]
+    colours = figures.colours_of(list(spectra), colors, usual)
     for (name, array), colour in zip(spectra.items(), colours, strict=True):
         array = array.isel(frequency=array["frequency"].values > 0).transpose(..., "frequency")
         f = array["frequency"].values

@@ -11,14 +11,14 @@ from emgxr import schema
 from emgxr.errors import EmgError
 from emgxr.record.operations import operation
 from emgxr.viz import labels
-from emgxr.viz.figures import finish, label_cells, new_figure, tidy
+from emgxr.viz.figures import Colours, colours_of, finish, label_cells, new_figure, tidy
 
 
 @operation("Seeing", takes=("result",), lazy=False, within="viz")
 def plot_synergies(
     found: xr.Dataset,
     *,
-    colors: Sequence[str] | None = None,
+    colors: Colours = None,
     ax: Sequence[Sequence[Axes]] | None = None,
 ) -> Figure:
     """Draw each synergy's muscle weights beside its activation, matched across people.
@@ -41,15 +41,16 @@ def plot_synergies(
     activation = found["activation"].mean(repeats).transpose(*rows, along).values
     activation = activation.reshape(match.size, -1)
     kinds = np.unique(match[np.isfinite(match)])
+    given = ax
     if ax is None:
         ax = new_figure(9, 1.25 * kinds.size + 1.3).subplots(
             kinds.size, 2, sharex="col", sharey="col", squeeze=False
         )
     if np.shape(ax) != (kinds.size, 2):
         raise EmgError(f"ax= must hold {kinds.size} rows of 2 axes, one row for each synergy.")
-    colors, x = colors or labels.SERIES, found[along].values
+    colors, x = colours_of([f"{kind:g}" for kind in kinds], colors), found[along].values
     for k, (kind, (left, right)) in enumerate(zip(kinds, ax, strict=True)):
-        own, color = match == kind, colors[k % len(colors)]
+        own, color = match == kind, colors[k]
         muscles = np.arange(weights.shape[1])
         left.bar(muscles, xr.DataArray(weights[own]).mean("dim_0"), color=color)
         right.plot(x, xr.DataArray(activation[own]).mean("dim_0"), color=color, zorder=3)
@@ -67,4 +68,4 @@ def plot_synergies(
     names = labels.labels_along(found, "channel")
     label_cells(left.xaxis, names, 32, rotation=45, ha="right", rotation_mode="anchor")
     right.set_xlabel("Cycle (%)" if along == "percent" else "Time (s)")
-    return finish(left.get_figure(root=True))  # type: ignore[arg-type]
+    return finish(left.get_figure(root=True), ax=given)  # type: ignore[arg-type]

@@ -1,6 +1,6 @@
 """Waveforms along time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +21,7 @@ from emgxr.viz.marks import marks_by_row
 from emgxr.viz.outlines import Pixels, finite_range, padded_range, row_sizes, without_padding
 
 _WIDTH, _PIXELS = 10, 2000  # Inches, and enough pixels to fill them at 200 to the inch.
-_MOST_PANELS, _MOST_ROWS = 8, 320
+_MOST_PANELS, _MOST_ROWS, _MOST_NAMED = 8, 320, 40
 _SHIFTED = "raw, less its offset"
 _COLOURS = {
     "raw": labels.GREY,
@@ -31,9 +31,8 @@ _COLOURS = {
 }
 _SHADES = {"missing": labels.VERMILION, "replaced": labels.PURPLE, "burst": labels.GREEN}
 _EVENT_STYLES = [
-    (colour, dashes)
-    for colour in (labels.BLACK, "#7b3294", "#8c6d31")
-    for dashes in ("dashed", "dotted", "dashdot")
+    ((labels.BLACK, "#7b3294", "#8c6d31")[k % 3], ("dashed", "dotted", "dashdot")[(k + k // 3) % 3])
+    for k in range(9)
 ]
 
 Legend = dict[str, Any]
@@ -57,12 +56,17 @@ def plot_traces(
     events: Any = None,
     bursts: Any = None,
     on: str | None = None,
+    colors: Mapping[str, Any] | None = None,
+    ax: Any = None,
 ) -> Figure:
     """Draw `signal` and `envelope` along time, a row for each recording and channel.
 
     Missing and replaced samples are shaded. `raw` is the study before cleaning, drawn behind.
     `events` and `bursts` are tables as `epoch` takes them, and may cover the whole study. `on`
     draws only "signal" or "envelope". More than 8 rows are stacked on one scale.
+
+    `colors` maps "raw", "signal", "envelope", "burst" or an event's label to a colour. `ax` is axes
+    of your own: one for each row, or one on which all are stacked.
 
     Each pixel shows its least and greatest sample, so no spike is lost, and a recording of any
     length is drawn in bounded memory. To see a stretch in detail, select it first.
@@ -85,13 +89,41 @@ def plot_traces(
         row.shaded["burst"] = found[["onset", "offset"]].to_numpy(float)
 
     names = labels.brief(labels.place_names(ds, list(sizes)))
-    draw = _in_panels if len(rows) <= _MOST_PANELS else _stacked
-    figure, legend = draw(rows, names, marked)
-    figure.axes[-1].set(xlim=request.ends, xlabel="Time (s)")
-    figure.axes[-1].ticklabel_format(axis="x", useOffset=False)
+    apart = len(rows) <= _MOST_PANELS if ax is None else len(rows) == np.size(ax)
+    figure, every = (
+        _new_axes(len(rows), apart)
+        if ax is None
+        else figures.own_axes(ax, len(rows) if apart else 1)
+    )
+    legend = (_in_panels if apart else _stacked)(every, rows, names, marked)
+    _name_events(every[0], marked, request.ends)
+    for axes in every:
+        axes.set_xlim(request.ends)
+        axes.ticklabel_format(axis="x", useOffset=False)
+        _recolour(axes, colors or {})
+    every[-1].set_xlabel("Time (s)")
     varied = " / ".join(str(dim) for dim, size in sizes.items() if size > 1)
     title = labels.selection_title(ds), f"by {varied}" * (varied not in ("", "channel"))
-    return figures.finish(figure, ", ".join(filter(None, title)), _in_order(legend))
+    return figures.finish(figure, ", ".join(filter(None, title)), _in_order(legend), ax)
+
+
+def _new_axes(rows: int, apart: bool) -> tuple[Figure, list[Axes]]:
+    height = (
+        1.3 + rows * (1.7 if rows < 4 else 1.1)
+        if apart
+        else min(max(2 + 0.16 * rows, min(0.45 * rows, 8), 6), 22)
+    )
+    figure = figures.new_figure(_WIDTH, height)
+    every = list(figure.subplots(rows if apart else 1, sharex=True, squeeze=False)[:, 0])
+    figure.align_ylabels(every)
+    return figure, every
+
+
+def _recolour(axes: Axes, colours: Mapping[str, Any]) -> None:
+    for artist in (*axes.lines, *axes.collections, *axes.texts):
+        name = str(artist.get_label()).removeprefix("event ").replace(_SHIFTED, "raw")
+        if name in colours:
+            artist.set_color(colours[name])
 
 
 class Request:
@@ -163,10 +195,8 @@ def draw_row(axes: Axes, row: Row) -> Legend:
 
 
 def _in_panels(
-    rows: list[Row], names: list[str], events: list[pd.DataFrame]
-) -> tuple[Figure, Legend]:
-    figure = figures.new_figure(_WIDTH, 1.3 + len(rows) * (1.7 if len(rows) < 4 else 1.1))
-    every = figure.subplots(len(rows), sharex=True, squeeze=False)[:, 0]
+    every: list[Axes], rows: list[Row], names: list[str], events: list[pd.DataFrame]
+) -> Legend:
     legend: Legend = {}
     for axes, row, name, own in zip(every, rows, names, events, strict=True):
         legend |= draw_row(axes, row) | _draw_events(axes, own, events, *axes.get_ylim())
@@ -175,16 +205,14 @@ def _in_panels(
         axes.set_ylabel(labels.with_unit(name if 0 < len(name) <= 10 else "", row.unit).strip())
     if len(rows) == 1:
         every[0].set_ylabel(labels.with_unit("Amplitude", rows[0].unit))
-    figure.align_ylabels()
-    return figure, legend
+    return legend
 
 
 def _stacked(
-    rows: list[Row], names: list[str], events: list[pd.DataFrame]
-) -> tuple[Figure, Legend]:
+    every: list[Axes], rows: list[Row], names: list[str], events: list[pd.DataFrame]
+) -> Legend:
     """Rows one unit apart, the first at the top, each about its own middle."""
-    figure = figures.new_figure(_WIDTH, min(max(1.6 + 0.16 * len(rows), 6), 22))
-    axes = figure.subplots()
+    (axes,) = every
     spacings = {unit: _spacing(rows, unit) for unit in dict.fromkeys(row.unit for row in rows)}
     legend: Legend = {}
     for k, (row, own) in enumerate(zip(rows, events, strict=True)):
@@ -194,13 +222,15 @@ def _stacked(
         legend |= _draw_events(axes, own, events, level - 0.5, level + 0.5)
     low, high = finite_range(*(np.asarray(line.get_ydata()) for line in axes.lines)) or (0, 0)
     axes.set_ylim(min(low, -0.5) - 0.3, max(high, len(rows) - 0.5) + 0.3)
-    figures.label_cells(axes.yaxis, names[::-1], 128, fontsize="x-small")
+    figures.label_cells(
+        axes.yaxis, names[::-1], 128, fontsize="small" if len(rows) <= 24 else "x-small"
+    )
     apart = " or ".join(
         f"{spacing:g} {unit}".removesuffix(" 1") for unit, spacing in spacings.items()
     )
     axes.set_ylabel(f"Rows are {apart} apart")
     figures.tidy(axes)
-    return figure, legend
+    return legend
 
 
 def _middle(row: Row) -> float:
@@ -242,22 +272,51 @@ def _shade(axes: Axes, row: Row, low: float, high: float) -> Legend:
     }
 
 
+def _event_styles(every: list[pd.DataFrame]) -> dict[str, tuple[str, str]]:
+    """A colour and dashes for each kind. With too many kinds, all are alike."""
+    kinds = sorted({label for table in every for label in table["label"]}, key=schema.natural_key)
+    return dict(
+        zip(kinds if len(kinds) <= len(_EVENT_STYLES) else [""], _EVENT_STYLES, strict=False)
+    )
+
+
 def _draw_events(
     axes: Axes, events: pd.DataFrame, every: list[pd.DataFrame], low: float, high: float
 ) -> Legend:
-    kinds = sorted({label for table in every for label in table["label"]}, key=schema.natural_key)
-    if len(kinds) > len(_EVENT_STYLES):
-        events, kinds = events.assign(label=""), [""]
-    legend = {}
-    for label, group in events.groupby("label"):
-        colour, dashes = _EVENT_STYLES[kinds.index(label)]
+    styles, legend = _event_styles(every), {}
+    for label, group in events.assign(label=[k * (k in styles) for k in events["label"]]).groupby(
+        "label"
+    ):
+        colour, dashes = styles[label]
         name = f"event {labels.shortened(label)}".strip()
-        style: dict[str, Any] = {"colors": colour, "linestyles": dashes, "linewidth": 0.9}
-        legend[name] = axes.vlines(group["onset"], low, high, label=name, zorder=3, **style)
+        style: dict[str, Any] = {"colors": colour, "label": name}
+        legend[name] = axes.vlines(
+            group["onset"], low, high, linestyles=dashes, lw=0.9, zorder=3, **style
+        )
         if len(lasting := group[group["offset"] > group["onset"]]):
             top = np.full(len(lasting), low + 0.97 * (high - low))
             axes.hlines(top, lasting["onset"], lasting["offset"], colors=colour, linewidth=2)
     return legend
+
+
+def _name_events(axes: Axes, every: list[pd.DataFrame], ends: tuple[float, float]) -> None:
+    """Write each event's label at the top of its line, if they are few enough to read."""
+    events, styles = every[0][every[0]["onset"].between(*ends)], _event_styles(every)
+    if len(events) > _MOST_NAMED or events["label"].nunique() < 2:
+        return
+    for onset, label in zip(events["onset"], events["label"], strict=True):
+        axes.annotate(
+            labels.shortened(label),
+            (onset, 0.96),
+            (2, 0),
+            xycoords=axes.get_xaxis_transform(),
+            textcoords="offset points",
+            color=styles.get(label, _EVENT_STYLES[0])[0],
+            label=label,
+            rotation=90 * (len(label) * len(events) > 90),
+            fontsize="x-small",
+            va="top",
+        )
 
 
 def _in_order(legend: Legend) -> Legend:

@@ -170,7 +170,25 @@ def test_what_does_not_fit_is_refused(tmp_path, no_compute):
 
 
 def test_the_facial_study_points_to_its_harmonics_in_under_5_mb(recordings, tmp_path):
-    study = emgxr.open_study(recordings / "facial-study")
-    page = written(tmp_path, study, emgxr.extract_features(emgxr.clean(study, mains=50)))
+    with pytest.warns(emgxr.EmgWarning, match="numbered"):
+        study = emgxr.open_study(recordings / "facial-study")
+    page = written(tmp_path, study, emgxr.extract_features(emgxr.notch(study, 50)))
     assert "350" in section(page, "Worst recordings").split("<img")[0]
     assert len(page.encode()) < 5_000_000
+
+
+@pytest.mark.parametrize("averaged", [False, True])
+def test_an_experiment_gets_its_trial_counts_and_condition_means(tmp_path, averaged):
+    x = noise(2, 2, 12_000)
+    x[1, 0, 3100] = 80
+    study = emgxr.from_array(x, 1000, channel=["zyg", ODD])
+    events = {"onset": np.arange(1.0, 11), "label": ["a", ODD] * 5}
+    kept = emgxr.reject(emgxr.epoch(emgxr.bandpass(study), events, -0.2, 0.5), max_amplitude=20)
+    cube = emgxr.extract_features(kept, "rms")
+    page = written(tmp_path, study, emgxr.average(cube) if averaged else cube)
+    rows = [re.findall("<td>(.*?)</td>", row) for row in section(page, "Trials").split("<tr>")[2:]]
+    assert [row[2:] for row in rows if row[1] == "a"] == [
+        ["5 of 5", "5 of 5"],
+        ["4 of 5 (1 too large)", "5 of 5"],
+    ]
+    assert "<img" in section(page, "Trials") and "<script" not in page
