@@ -1,4 +1,4 @@
-"""Whole analyses from the command line: recipes, their templates, and the flags for common cases."""
+"""Whole analyses from the command line: recipes, their templates, and flags for common cases."""
 
 import json
 from pathlib import Path
