@@ -107,6 +107,13 @@ class Whitener(NamedTuple):
     singular: bool  # Whether directions without variance were left out.
 
 
+def floored(w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rising eigenvalues, at least the mean of their smaller half, and which exceed rounding."""
+    # Of an odd number, the middle one goes to whichever half leaves the larger half even.
+    w = np.maximum(w, w[: w.size - round(w.size / 2)].mean())
+    return w, w > w.size * np.finfo(float).eps * w[-1]
+
+
 @one_thread()
 def whitener(m: Moments) -> Whitener:
     """``V·diag(w^−½)·Vᵀ``, with every eigenvalue w at least the mean of the smaller half."""
@@ -118,9 +125,7 @@ def whitener(m: Moments) -> Whitener:
     if not live.any():
         return Whitener(live, matrix, None, False)
     w, vectors = np.linalg.eigh(m.scatter[rows] / m.instants)
-    # Of an odd number, the middle one goes to whichever half leaves the larger half even.
-    w = np.maximum(w, w[: w.size - round(w.size / 2)].mean())
-    resolved = w > w.size * np.finfo(float).eps * w[-1]
+    w, resolved = floored(w)
     scaled = vectors[:, resolved] * w[resolved] ** -0.25
     matrix[rows] = scaled @ scaled.T
     convolve = m.copies and lags >= _WORTH_CONVOLVING
