@@ -6,14 +6,14 @@ import numpy as np
 
 from emgxr.kernels import separation, spike_trains
 from emgxr.kernels.peeling import Remainder, Unit
-from emgxr.kernels.spike_trains import Detection, Tally
+from emgxr.kernels.spike_trains import Detection
 
 _ROUNDS = 8
 # A candidate is subtracted, which uncovers others, even if it is too doubtful to be reported.
 _CANDIDATE_SILHOUETTE, _CANDIDATE_DISCHARGES = 0.87, 20
 _MOST_SHARED = 0.3  # Of the shorter train, for two to count as different units.
 # What a unit needs to be reported.
-LEAST_SILHOUETTE, LEAST_DISCHARGES = 0.9, 40
+LEAST_SILHOUETTE, LEAST_DISCHARGES = 0.92, 40
 MOST_ODD, MOST_SHORT = 0.3, 0.08  # Shares of its intervals.
 MOST_AMBIGUOUS = 0.15  # Peaks near the threshold, as a share of its discharges.
 # In a further stretch, the units of rounds up to these are detected and subtracted in turn.
@@ -107,8 +107,8 @@ def is_distinct(unit: Unit, source: np.ndarray, rate: float) -> bool:
     return near <= MOST_AMBIGUOUS * unit.times.size
 
 
-def is_sound(times: np.ndarray, tally: Tally, regular: bool) -> bool:
-    if times.size < LEAST_DISCHARGES or not tally.silhouette() >= LEAST_SILHOUETTE:
+def is_sound(times: np.ndarray, silhouette: float, regular: bool) -> bool:
+    if times.size < LEAST_DISCHARGES or not silhouette >= LEAST_SILHOUETTE:
         return False
     short, long = spike_trains.odd_intervals(times)
     return not regular or (short <= MOST_SHORT and short + long <= MOST_ODD)
@@ -122,7 +122,7 @@ def follow(rest: Remainder, learned: list[Unit]) -> list[np.ndarray]:
     units = [unit.at(np.empty(0, int)) for unit in learned]
     rest.subtract(units)
     for last in _PASSES:
-        sources = rest.sources(rest.whitener(), fitted=False)
+        sources = rest.sources(rest.whitener(), [0] * len(units))
         units = [
             rest.detected(unit, source, spike_trains.peaks(source, rest.rate, unit.threshold))
             if unit.stage <= last
@@ -134,8 +134,25 @@ def follow(rest: Remainder, learned: list[Unit]) -> list[np.ndarray]:
     return sources
 
 
-def fit(rest: Remainder, trains: list[np.ndarray]) -> None:
-    """Subtract the units that have these discharges."""
-    rest.subtract([rest.blank_unit().at(times) for times in trains], sweeps=2)
-    pairs = zip(rest.units, rest.sources(rest.whitener()), strict=True)
-    rest.subtract([rest.detected(unit, source, unit.times) for unit, source in pairs], sweeps=1)
+def settle(
+    rest: Remainder, units: list[Unit], counts: list[int], again: list[bool]
+) -> list[np.ndarray]:
+    """Subtract units whose discharges are given, and give their sources.
+
+    Each potential is the mean of its count of discharges. Those units for which `again` is true
+    take the discharges that their filters find.
+    """
+    rest.subtract(units)
+    for _ in range(3 if any(again) else 1):
+        sources, placed = rest.sources(rest.whitener(), counts), []
+        for unit, source, anew in zip(rest.units, sources, again, strict=True):
+            times = _found_again(unit, source, rest.rate) if anew else unit.times
+            placed.append(rest.detected(unit, source, times))
+        rest.subtract(placed)
+    return rest.sources(rest.whitener(), counts)
+
+
+def _found_again(unit: Unit, source: np.ndarray, rate: float) -> np.ndarray:
+    """Two classes are always found, so the threshold has a floor for where a unit is silent."""
+    threshold = spike_trains.detect(source, rate).threshold
+    return spike_trains.peaks(source, rate, threshold if 0.5 < threshold < 1 else unit.threshold)

@@ -114,10 +114,11 @@ class Remainder:
         z[~self.clear] = 0
         return z
 
-    def sources(self, weights: np.ndarray, fitted: bool = True) -> list[np.ndarray]:
+    def sources(self, weights: np.ndarray, counts: list[int] | None = None) -> list[np.ndarray]:
         """Each unit's source, with its own potentials restored. A whole potential gives 1.
 
-        `fitted` says that the potentials are the means of these very discharges.
+        `counts` says of how many discharges each potential is the mean, these among them. By
+        default it is the mean of these alone, and 0 means that it was learned elsewhere.
         """
         if not self.units:
             return []
@@ -127,15 +128,16 @@ class Remainder:
         outputs[~self.clear] = 0
         outputs = outputs.T.reshape(len(filters), -1, len(self.x))
         sources = []
-        for unit, own, parts in zip(self.units, filters, outputs, strict=True):
+        counts = counts or [unit.times.size for unit in self.units]
+        for unit, own, parts, count in zip(self.units, filters, outputs, counts, strict=True):
             source = sum(np.roll(part, -k) for part, k in zip(parts, own.offsets, strict=True))
             peak = max(float(own.response[len(own.response) // 2]), 1e-30)
             gains = unit.gains
-            if fitted and unit.times.size > 1:
+            if count > 1 and unit.times.size:
                 # A discharge is part of the filter, and so raises its own peak. Take that off.
                 left = self.left_at(unit.times, own, weights)
                 share = np.einsum("ij,ij->i", left, left + own.rows.ravel())
-                gains = gains - share / (unit.times.size - 1) / peak
+                gains = gains - share / (count - 1) / peak
             _add(source, own.response, unit, gains)
             sources.append(np.where(self.clear, source / np.float32(peak), 0))
         return sources

@@ -125,3 +125,8 @@ def in_common(a: np.ndarray, b: np.ndarray, reach: int, tolerance: int) -> int:
     near = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - last, counts)
     gaps = np.bincount(np.repeat(a, counts) - b[near] + reach, minlength=2 * reach + 1)
     return int(np.convolve(gaps, np.ones(2 * tolerance + 1, int), "valid").max())
+
+
+def nearest(times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The place in the rising `times` of the one that is nearest to each of `wanted`."""
+    return np.searchsorted((times[1:] + times[:-1]) / 2, wanted)
