@@ -138,9 +138,9 @@ def assembled(
     return xr.Dataset(variables, coords, dict(like.attrs))
 
 
-def with_aux(units: xr.Dataset, ds: xr.Dataset) -> xr.Dataset:
+def with_aux(units: xr.Dataset, ds: xr.Dataset, names: list[str] | None = None) -> xr.Dataset:
     """The units beside the force and other aux variables of `ds`, which stay lazy."""
-    names = schema.aux_names(ds)
+    names = schema.aux_names(ds) if names is None else names
     if not names:
         return units
     time = xr.Coordinates({"time": ds.variables["time"]}, {"time": ds.xindexes["time"]})

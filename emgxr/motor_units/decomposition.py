@@ -20,6 +20,7 @@ from emgxr.record import wording
 from emgxr.record.operations import Step, operation
 from emgxr.timeaxis import sampling_rate
 
+_UNREAD = "it could not be read"
 _MOST_CHANNELS = 320
 _LONGEST_STRETCH = 120  # Seconds. It is held in memory several times over.
 
@@ -86,7 +87,7 @@ def decompose(
     """
     options = resolved(ds, seed=seed, band=band, mains=mains, regular=regular, stretch=stretch)
     units = decomposed(ds, options)
-    warn_of_empty(units)
+    _warn_of_empty(units)
     return contents.with_aux(units, ds)
 
 
@@ -146,7 +147,7 @@ class _Job:
 
     def __call__(self) -> tuple[Decomposed, str]:
         if error := str(fetch(self.error).item()):
-            return Decomposed(reason="it could not be read"), error
+            return Decomposed(reason=_UNREAD), error
         if not self.grid.length:
             return Decomposed(), ""
         span, stretch = None, self.options["stretch"]
@@ -205,12 +206,14 @@ def together(
     return Decomposed(units, used, gaps, "; ".join(reasons))
 
 
-def warn_of_empty(units: xr.Dataset) -> None:
-    empty = [
-        (contents.name_of(units, place), reason)
-        for place in contents.places(units)
-        if (reason := units.variables["reason"][place].item())
-    ]
+def reasons(units: xr.Dataset) -> list[tuple[str, str]]:
+    """The recordings that could be read and lack units, in any of their grids, and why."""
+    found = [(place, units.variables["reason"][place].item()) for place in contents.places(units)]
+    return [(contents.name_of(units, place), why) for place, why in found if why not in ("", _UNREAD)]
+
+
+def _warn_of_empty(units: xr.Dataset) -> None:
+    empty = reasons(units)
     if len(empty) == 1:
         warn("{}: no motor units, since {}.".format(*empty[0]))
     elif empty:

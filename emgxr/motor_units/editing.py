@@ -297,4 +297,5 @@ def _rebuilt(found: list[Decomposed], units: xr.Dataset, study: xr.Dataset | Non
         name: (array.where(present) if "motor_unit" in array.dims else array).variable
         for name, array in others.data_vars.items()
     }
-    return contents.with_aux(rebuilt, units).assign(carried)
+    timed = [str(name) for name, array in units.data_vars.items() if "time" in array.dims]
+    return contents.with_aux(rebuilt, units, timed).assign(carried)

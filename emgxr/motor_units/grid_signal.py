@@ -11,7 +11,7 @@ import xarray as xr
 from emgxr import schema
 from emgxr.chunks.inside_jobs import fetch, portable
 from emgxr.errors import EmgError, check_band, check_positive
-from emgxr.kernels import grid_faults, hum, iir
+from emgxr.kernels import filter_design, grid_faults, hum, iir
 from emgxr.kernels.peeling import Remainder
 from emgxr.timeaxis import first_time, sampling_rate
 
@@ -46,7 +46,7 @@ class Cleaning:
             return cls((low, high), ())
         if isinstance(mains, str) and mains != "auto":
             raise EmgError(f'mains={mains!r} is not known. Give 50, 60, "auto" or None.')
-        return cls((low, high), (50, 60) if mains == "auto" else (check_positive("mains", mains),))
+        return cls((low, high), hum.MAINS if mains == "auto" else (check_positive("mains", mains),))
 
     @classmethod
     def recorded(cls, units: xr.Dataset, rate: float) -> "Cleaning":
@@ -164,7 +164,7 @@ class GridSignal:
         first = max(start - margin, 0) // up * up
         x = fetch(self.signal[:, first * down // up : (stop + margin) * down // up])
         x = np.ascontiguousarray(np.where(np.isfinite(x), x, np.nan), float)
-        design = iir.butterworth("bandpass", self.cleaning.band, ORDER, self.own_rate)
+        design = filter_design.butterworth("bandpass", self.cleaning.band, ORDER, self.own_rate)
         x = iir.apply_filter(x, design, 1, False)[:, ::down]
         if up > 1:
             missing = np.repeat(np.isnan(x), up, axis=1)

@@ -15,17 +15,17 @@ import xarray as xr
 import emgxr
 from emgxr import progress, schema
 from emgxr.errors import EmgError, check_choice, check_flag, warn
-from emgxr.formats.units import factor
+from emgxr.formats.units import factor, tidy_unit
 from emgxr.motor_units import contents, grid_units
 from emgxr.motor_units.contents import Decomposed, MotorUnit
 from emgxr.motor_units.editing import recording_of
 from emgxr.motor_units.force import Force, force_name
+from emgxr.motor_units.foreign_files import SPIKE
 from emgxr.motor_units.grid_signal import Cleaning, GridSignal
 from emgxr.record.operations import operation
 from emgxr.storage.outputs import Place, check_replaceable, drafting
 from emgxr.timeaxis import first_time, sampling_rate
 
-SPIKE = "motor-unit-spike"
 _ENDINGS = {"openhdemg": ".json", "muedit": "_decomp.mat", "bids": "_events.tsv"}
 _ENTITIES = {"participant": "sub", "session": "ses", "task": "task", "acq": "acq", "run": "run"}
 
@@ -169,7 +169,7 @@ class _Content:
         return cls(
             name,
             rate,
-            signal.signal.values * (factor(schema.unit_of(recording["signal"]), "µV") or 1),
+            signal.signal.values * factor(tidy_unit(schema.unit_of(recording["signal"])), "uV"),
             np.asarray(found.used),
             Force.of(holder, aux).at(first_time(recording) + np.arange(length) / rate) if aux else None,
             [one.astype(int) for one in samples],
