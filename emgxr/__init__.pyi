@@ -1,4 +1,5 @@
 # Written by `python -m tests.stubs`, from each function's @operation.
+from . import motor_units as motor_units
 from . import viz as viz
 from .analysis import apply_recipe as apply_recipe
 from .errors import EmgError as EmgError
@@ -32,6 +33,7 @@ from .features.muscle_fatigue import fatigue as fatigue
 from .features.outliers import spectral_outliers as spectral_outliers
 from .features.quality import check_quality as check_quality
 from .features.spectrum import psd as psd
+from .motor_units.decomposition import decompose as decompose
 from .record.methods import describe as describe
 from .simulation import simulate as simulate
 from .steps.cleaning import clean as clean

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from emgxr import schema
 from emgxr.chunks.computing import cluster
-from emgxr.chunks.inside_jobs import threads
+from emgxr.chunks.inside_jobs import fetch, threads
 from emgxr.cli.commands import check_kind, say_skipped
 from emgxr.cli.messages import counted, say
 from emgxr.cli.pipeline import Given, open_given
@@ -75,8 +76,12 @@ def _relabelled(units: xr.Dataset, study: xr.Dataset) -> xr.Dataset:
     like = study.drop_vars("error", errors="ignore")
     tidy = contents.assembled(found, like, units["lag"].values, units["potential"].attrs["units"])
     if "error" in study.coords:
-        errors = study["error"].variable
-        tidy = tidy.assign_coords(error=decomposition.errors_of(study, units, errors))
+        # A file that could not be opened had no job, and its error is known without reading.
+        errors = units["error"].variable.copy()
+        for place in contents.places(study):
+            if not schema.lengths(study.isel(place)).values.any():
+                errors[place] = fetch(study["error"].variable[place]).item()
+        tidy = tidy.assign_coords(error=errors)
     return tidy.assign_attrs(units.attrs)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emgxr.errors import EmgError, check_count, check_positive, warn
-from emgxr.kernels import iir, lags, whitening
+from emgxr.kernels import filter_design, iir, lags, whitening
 from emgxr.steps.filters import check_frequency
 from emgxr.study.matlab_grids import as_grid, flatten_cells
 
@@ -56,7 +56,7 @@ def butter_bandpass_filter(
     if low >= high:
         raise EmgError(f"lowcut={low:g} Hz is not below highcut={high:g} Hz. Swap the two.")
     try:
-        design = iir.butterworth("bandpass", (low, high), check_count("order", order, most=32), fs)
+        design = filter_design.butterworth("bandpass", (low, high), check_count("order", order, most=32), fs)
     except (ArithmeticError, np.linalg.LinAlgError):
         raise EmgError(
             f"lowcut={low:g} and highcut={high:g} give a filter that never settles at fs={fs:g}. "

@@ -48,6 +48,6 @@ def _unrelated(x: np.ndarray) -> np.ndarray:
     """Channels that share far less with their closest neighbour than the others do."""
     products = x @ x.T
     power = np.maximum(np.diag(products), np.finfo(float).tiny ** 0.5)
-    own = 1 - (products**2 / np.outer(power, power) - np.eye(len(x))).max(1)
-    loud = power > _LOUD**2 * np.median(power)
-    return (own > 3 * np.median(own)) & ((own > 0.5) | loud)
+    shared = (products**2 / np.outer(power, power) - np.eye(len(x))).max(1)
+    usual, loud = np.median(shared), power > _LOUD**2 * np.median(power)
+    return (loud & (shared < 0.7 * usual)) | ((shared < 0.2 * usual) & (usual > 0.2))

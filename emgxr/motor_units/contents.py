@@ -69,7 +69,7 @@ class Decomposed:
 def potential_lags(rate: float) -> np.ndarray:
     """In samples."""
     half = round(POTENTIAL_REACH * rate)
-    return np.arange(-half, half + 1)
+    return np.arange(-half, half)
 
 
 def places(obj: xr.Dataset) -> list[Place]:

@@ -14,6 +14,7 @@ import xarray as xr
 from emgxr import schema
 from emgxr.errors import EmgError, require
 from emgxr.formats.files import File
+from emgxr.formats.units import is_voltage
 from emgxr.study.arrays import from_array
 from emgxr.study.opening import open_study
 from emgxr.timeaxis import sampling_rate, simplest_within
@@ -136,7 +137,10 @@ def _otb(file: File, url: str) -> Parsed:
             "open it with open_study and decompose it."
         )
     forces = [name for name in names if re.search("acquired data|performed path", name, re.I)]
-    study = open_study(url, aux={forces[0]: "force"} if forces else None)
+    units = every["channel_unit"].values if "channel_unit" in every.coords else [None] * len(names)
+    emg = [name for name, unit in zip(names, units, strict=True) if is_voltage(unit)]
+    emg = emg or [name for name in names if name not in (*marks, *sources, *forces)]
+    study = open_study(url, channels=emg, aux={forces[0]: "force"} if forces else None)
     rate = sampling_rate(study)
     values = every["signal"].isel(participant=0).sel(channel=[*marks, *sources]).values
     trains = [np.flatnonzero(row > 0) for row in values[: len(marks)]]

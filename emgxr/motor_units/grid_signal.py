@@ -11,7 +11,7 @@ import xarray as xr
 from emgxr import schema
 from emgxr.chunks.inside_jobs import fetch, portable
 from emgxr.errors import EmgError, check_band, check_positive
-from emgxr.kernels import filter_design, grid_faults, hum, iir
+from emgxr.kernels import filter_design, grid_faults, hum
 from emgxr.kernels.peeling import Remainder
 from emgxr.timeaxis import first_time, sampling_rate
 
@@ -20,6 +20,7 @@ WHOLE, STRETCH = 40, 30  # Seconds. A recording longer than the first is taken i
 LEAST_CHANNELS, LEAST_SECONDS = 8, 2
 _USUAL_RATE, _LEAST_RATE = 2048, 800
 _OVERLAP, _SETTLING = 0.25, 0.5  # Seconds.
+_HUM_PATTERNS = 4
 _PIECE = 2**22  # The values that are read at once.
 
 
@@ -123,7 +124,7 @@ class GridSignal:
         x = np.hstack([self._filtered(*piece) for piece in self._pieces(first, last)])
         if self.cleaning.mains:
             search = hum.Search.of(self.cleaning.mains, self.rate, self.cleaning.band[1])
-            x = hum.subtract(x, search, first)
+            x = _without_hum(x, search, first)
         faults = grid_faults.find(x, self.rate, 0 if peaks is None else peaks)
         if faults.sound.sum() < LEAST_CHANNELS or faults.good.sum() < LEAST_SECONDS * self.rate:
             return Stretch(None, faults, first, slice(start - first, stop - first))
@@ -157,19 +158,42 @@ class GridSignal:
         return [(first, min(first + step, stop)) for first in range(start, stop, step)]
 
     def _filtered(self, start: int, stop: int) -> np.ndarray:
-        from scipy.signal import resample_poly
+        from scipy.signal import resample_poly, sosfiltfilt
 
         up, down = max(round(self.rate / self.own_rate), 1), max(round(self.own_rate / self.rate), 1)
         margin = round(_SETTLING * self.rate * max(BAND[0] / self.cleaning.band[0], 1))
         first = max(start - margin, 0) // up * up
         x = fetch(self.signal[:, first * down // up : (stop + margin) * down // up])
-        x = np.ascontiguousarray(np.where(np.isfinite(x), x, np.nan), float)
+        x, missing = _bridged(x)
         design = filter_design.butterworth("bandpass", self.cleaning.band, ORDER, self.own_rate)
-        x = iir.apply_filter(x, design, 1, False)[:, ::down]
-        if up > 1:
-            missing = np.repeat(np.isnan(x), up, axis=1)
-            x = np.where(missing, np.nan, resample_poly(np.nan_to_num(x), up, 1, axis=1))
+        # SciPy's filter is a hundredth of the work, and spares compiling ours.
+        x = sosfiltfilt(design.sos, x, padlen=min(margin // 8, x.shape[1] - 1))
+        x = resample_poly(x, up, 1, axis=1) if up > 1 else x[:, ::down]
+        if missing.any():
+            lost = np.logical_or.reduceat(missing, np.arange(0, missing.shape[1], down), axis=1)
+            x[np.repeat(lost, up, axis=1)] = np.nan
         return x[:, start - first : stop - first]
+
+
+def _without_hum(x: np.ndarray, search: hum.Search, offset: int) -> np.ndarray:
+    """Hum has few patterns across a grid, and is fitted in those alone.
+
+    Fitted in each channel, its errors would be noise that no two channels share, which hides units.
+    """
+    fitted = np.nan_to_num(x - hum.subtract(x, search, offset))
+    if not fitted.any():
+        return x
+    patterns = np.linalg.eigh(fitted @ fitted.T)[1][:, -_HUM_PATTERNS:]
+    return x - patterns @ (patterns.T @ fitted)
+
+
+def _bridged(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows from their first values on, with straight lines across gaps, and where those are."""
+    x, missing = np.array(x, float, order="C"), ~np.isfinite(x)
+    for k in np.flatnonzero(missing.any(1)):
+        known, lost = np.flatnonzero(~missing[k]), np.flatnonzero(missing[k])
+        x[k, lost] = np.interp(lost, known, x[k, known]) if known.size else 0
+    return x - x[:, :1], missing
 
 
 def merged(gaps: np.ndarray) -> np.ndarray:

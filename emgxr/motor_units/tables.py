@@ -18,7 +18,7 @@ from emgxr.record import wording
 from emgxr.record.operations import Step, operation
 
 Row = dict[str, Any]
-_ENDS, _PLATEAU_ENDS = 3, 9  # The intervals that count at either end of a train, and of a plateau.
+_ENDS, _PLATEAU_ENDS = 3, 10  # The intervals that count at either end of a train, and of a plateau.
 _SLOWEST, _FASTEST = 1.5, 10  # Metres a second.
 _ELECTRODES, _FEWEST_ELECTRODES = 6, 4  # In a line, for a velocity.
 _LEAST_CORRELATION = 0.7
