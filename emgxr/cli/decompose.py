@@ -9,7 +9,7 @@ import xarray as xr
 from emgxr import schema
 from emgxr.chunks.computing import cluster
 from emgxr.chunks.inside_jobs import fetch, threads
-from emgxr.cli.commands import check_kind, say_skipped
+from emgxr.cli.commands import _check_kind, _say_skipped
 from emgxr.cli.messages import counted, say
 from emgxr.cli.pipeline import Given, open_given
 from emgxr.errors import EmgError
@@ -25,9 +25,9 @@ _MOST_LISTED = 20
 def decompose(given: Given) -> None:
     resuming, output = bool(given.get("resume")), Place.of(given["output"])
     overwrite = given["overwrite"] or (resuming and resume.made_by_run(output))
-    check_kind(output, (".zarr", *NETCDF), overwrite)
+    _check_kind(output, (".zarr", *NETCDF), overwrite)
     if table := given.get("table"):
-        check_kind(Place.of(table), TABLES, overwrite)
+        _check_kind(Place.of(table), TABLES, overwrite)
     with cluster(given.get("scheduler"), given.get("workers")):
         opened = open_given(given, output)
         study = opened.study
@@ -57,7 +57,7 @@ def decompose(given: Given) -> None:
         if table:
             save(measure(units), table, overwrite=overwrite)
             say(f"Wrote {table}.")
-    say_skipped(units.coords.get("error"))
+    _say_skipped(units.coords.get("error"))
     _say_reasons(units)
 
 

@@ -15,6 +15,8 @@ _MOST_SHARED = 0.3  # Of the shorter train, for two to count as different units.
 # What a unit needs to be reported.
 LEAST_SILHOUETTE, LEAST_DISCHARGES = 0.92, 40
 MOST_ODD, MOST_SHORT = 0.3, 0.08  # Shares of its intervals.
+# In a unit that is less clear than this, more than a few odd intervals are mostly errors.
+CLEAR_SILHOUETTE, FEW_ODD = 0.95, 0.07
 MOST_AMBIGUOUS = 0.15  # Peaks near the threshold, as a share of its discharges.
 # In a further stretch, the units of rounds up to these are detected and subtracted in turn.
 _PASSES = (0, 1, 3, _ROUNDS, _ROUNDS, _ROUNDS)
@@ -111,7 +113,8 @@ def is_sound(times: np.ndarray, silhouette: float, regular: bool) -> bool:
     if times.size < LEAST_DISCHARGES or not silhouette >= LEAST_SILHOUETTE:
         return False
     short, long = spike_trains.odd_intervals(times)
-    return not regular or (short <= MOST_SHORT and short + long <= MOST_ODD)
+    most = MOST_ODD if silhouette >= CLEAR_SILHOUETTE else FEW_ODD
+    return not regular or (short <= MOST_SHORT and short + long <= most)
 
 
 def follow(rest: Remainder, learned: list[Unit]) -> list[np.ndarray]:

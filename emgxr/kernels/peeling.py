@@ -61,6 +61,8 @@ class Remainder:
         self.margin = 3 * self.half + 2 * self.extension.span
         self.good = np.pad(good, self.margin)
         self.clear = minimum_filter1d(self.good, 2 * self.extension.span + 1)
+        # Discharges in a gap are not subtracted, and their potentials reach beyond it.
+        self.calm = minimum_filter1d(self.clear, 2 * self.half + 1)
         self.samples = np.zeros((self.good.size, len(x)), np.float32)
         self.samples[self.margin : -self.margin] = x.T
         self.samples[~self.good] = 0
@@ -107,11 +109,11 @@ class Remainder:
             self.units[k] = replace(unit, potential=unit.potential + change)
 
     def whitener(self) -> np.ndarray:
-        return separation.whitener(self.x, self.extension, self.clear)
+        return separation.whitener(self.x, self.extension, self.calm)
 
     def whitened(self, weights: np.ndarray) -> np.ndarray:
         z = self.extension.project(self.x, weights)
-        z[~self.clear] = 0
+        z[~self.calm] = 0
         return z
 
     def sources(self, weights: np.ndarray, counts: list[int] | None = None) -> list[np.ndarray]:

@@ -37,7 +37,8 @@ def _words(step: Step) -> str:
     )
     regular = (
         f", and if at most {rules.MOST_ODD:.0%} of their intervals lay outside 0.5 to 1.6 times "
-        f"the running median and at most {rules.MOST_SHORT:.0%} below that range"
+        f"the running median ({rules.FEW_ODD:.0%} at a silhouette below {rules.CLEAR_SILHOUETTE}) "
+        f"and at most {rules.MOST_SHORT:.0%} below that range"
     )
     return (
         f"Each grid was band-pass filtered from {low} to {high} Hz (Butterworth, design order "

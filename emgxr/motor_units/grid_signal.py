@@ -70,9 +70,12 @@ class Stretch(NamedTuple):
 
     def gaps(self) -> np.ndarray:
         """The first and past-the-last working samples of what was left out."""
-        good = self.rest.good[self.own] if self.rest else np.zeros(self.own.stop - self.own.start)
-        edges = np.flatnonzero(np.diff(good == 0, prepend=False, append=False))
-        return edges.reshape(-1, 2) + self.origin + self.own.start
+        start, stop = self.own.start, self.own.stop
+        if self.rest is None:
+            return np.array([[start, stop]]) + self.origin
+        edges = np.flatnonzero(np.diff(~self.rest.good[self.own], prepend=False, append=False))
+        blind = self.rest.extension.span  # No discharge is detected this near a gap.
+        return np.clip(edges.reshape(-1, 2) + start + [-blind, blind], start, stop) + self.origin
 
 
 @dataclass(frozen=True)
