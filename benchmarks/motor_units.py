@@ -38,13 +38,17 @@ print("\\n" + json.dumps([time.process_time() - start, [t.tolist() for t in foun
 
 
 def study_of(truth, samples=None):
-    ds = emgxr.from_array(truth["samples"] if samples is None else samples, truth["rate"], unit="µV")
+    ds = emgxr.from_array(
+        truth["samples"] if samples is None else samples, truth["rate"], unit="µV"
+    )
     return ds.assign_coords(row=("channel", truth["row"]), column=("channel", truth["column"]))
 
 
 def trains_of(units):
     rows = units.discharges.values.reshape(-1, units.sizes["discharge"] or 1)
-    return [np.rint(row[np.isfinite(row)] * RATE).astype(int) for row in rows if np.isfinite(row[0])]
+    return [
+        np.rint(row[np.isfinite(row)] * RATE).astype(int) for row in rows if np.isfinite(row[0])
+    ]
 
 
 def identities(units, truth):
@@ -55,7 +59,9 @@ def identities(units, truth):
 
 def judge(name, trains, truth, least=None):
     found = score(trains, truth["spikes"])
-    report(f"{name}: units matched, of {found['accepted']} accepted", found["matched"], "", least=least)
+    report(
+        f"{name}: units matched, of {found['accepted']} accepted", found["matched"], "", least=least
+    )
     report("  share that match", found["matched"] / max(found["accepted"], 1), "", least=0.85)
     report("  false or duplicate", found["false"] + found["duplicates"], "", most=0)
     return found["matched"]
@@ -115,7 +121,9 @@ def real(given):
     study = reference[["signal"]].assign_attrs(steps="[]")
     whole = trains_of(emgxr.decompose(study))
     best = score(whole, trains_of(reference))["best"]
-    report(f"Real: reference units matched, by {len(whole)} accepted", sum(best >= 0.9), "", least=4)
+    report(
+        f"Real: reference units matched, by {len(whole)} accepted", sum(best >= 0.9), "", least=4
+    )
     print(f"  agreement with each {best.round(2)}; fewest discharges {min(map(len, whole))}")
     halves = [trains_of(emgxr.decompose(study.isel(channel=slice(k, None, 2)))) for k in (0, 1)]
     sizes = " and ".join(str(len(half)) for half in halves)
@@ -147,7 +155,9 @@ def speed(given):
         one = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         environment = {**os.environ, **one, "MPLBACKEND": "agg", "QT_QPA_PLATFORM": "offscreen"}
         command = [given.openhdemg, "-c", PEER, f"{folder}/B.npy"]
-        printed = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout
+        printed = subprocess.run(
+            command, env=environment, check=True, stdout=subprocess.PIPE
+        ).stdout
     theirs, their_trains = json.loads(printed.splitlines()[-1])
     judge(f"B, emgxr in {seconds:.1f} CPU s", trains, truth, 18)
     judge(f"B, openhdemg in {theirs:.0f} CPU s", their_trains, truth)

@@ -56,7 +56,9 @@ def butter_bandpass_filter(
     if low >= high:
         raise EmgError(f"lowcut={low:g} Hz is not below highcut={high:g} Hz. Swap the two.")
     try:
-        design = filter_design.butterworth("bandpass", (low, high), check_count("order", order, most=32), fs)
+        design = filter_design.butterworth(
+            "bandpass", (low, high), check_count("order", order, most=32), fs
+        )
     except (ArithmeticError, np.linalg.LinAlgError):
         raise EmgError(
             f"lowcut={low:g} and highcut={high:g} give a filter that never settles at fs={fs:g}. "

@@ -63,7 +63,9 @@ class Decomposed:
         gaps = np.column_stack([values.get("gap_start", []), values.get("gap_stop", [])])
         used = schema.as_mask(one["used"].values) if "used" in one else False
         reason = one["reason"].item() if "reason" in one else ""
-        return cls(units, used, gaps[np.isfinite(gaps).all(1)], reason if isinstance(reason, str) else "")
+        return cls(
+            units, used, gaps[np.isfinite(gaps).all(1)], reason if isinstance(reason, str) else ""
+        )
 
 
 def potential_lags(rate: float) -> np.ndarray:

@@ -43,7 +43,8 @@ def _words(step: Step) -> str:
     return (
         f"Each grid was band-pass filtered from {low} to {high} Hz (Butterworth, design order "
         f"{grid_signal.ORDER}, zero phase)"
-        + f", and any hum at {hum} Hz and its harmonics was subtracted" * bool(mains)
+        + f", and any hum at {hum} Hz and its harmonics was subtracted"
+        * bool(mains)
         + ". Bad channels and movement artefacts were left out automatically. Motor units were "
         "identified by convolutive blind source separation, in rounds that each subtracted the "
         "potentials of the units found so far and whitened the remainder anew (random seed "
@@ -177,7 +178,9 @@ def decomposed(ds: xr.Dataset, options: Mapping[str, Any]) -> xr.Dataset:
     units = labelled(found, ds)
     if "error" in ds.coords:
         errors = np.array([error for _, error in done[:: len(grids)]], object)
-        units = units.assign_coords(error=units["reason"].variable.copy(data=errors.reshape(units["reason"].shape)))
+        units = units.assign_coords(
+            error=units["reason"].variable.copy(data=errors.reshape(units["reason"].shape))
+        )
         units["error"].attrs = dict(ds["error"].attrs)
     return schema.with_step(units, "decompose", options)
 
@@ -210,7 +213,9 @@ def together(
 def reasons(units: xr.Dataset) -> list[tuple[str, str]]:
     """The recordings that could be read and lack units, in any of their grids, and why."""
     found = [(place, units.variables["reason"][place].item()) for place in contents.places(units)]
-    return [(contents.name_of(units, place), why) for place, why in found if why not in ("", _UNREAD)]
+    return [
+        (contents.name_of(units, place), why) for place, why in found if why not in ("", _UNREAD)
+    ]
 
 
 def _warn_of_empty(units: xr.Dataset) -> None:

@@ -121,7 +121,9 @@ def _by_unit(name: str, given: Mapping[int, Any] | None) -> dict[int, list[Any]]
     if given is None:
         return {}
     if not isinstance(given, Mapping):
-        raise EmgError(f"{name}={given!r} is not a dict. Give times by unit, such as {{3: [1.25]}}.")
+        raise EmgError(
+            f"{name}={given!r} is not a dict. Give times by unit, such as {{3: [1.25]}}."
+        )
 
     def item(value: Any) -> Any:
         spans = name == "remove" and np.ndim(value)
@@ -260,7 +262,9 @@ def _assessed(
         if here:
             part = grid_units.assess(signal, here, redetect=again).found
             if part.reason:
-                raise EmgError(f"{name}: its units cannot be worked out again, since {part.reason}.")
+                raise EmgError(
+                    f"{name}: its units cannot be worked out again, since {part.reason}."
+                )
         parts.append(part)
     return together(parts, grids, recording.sizes["channel"], renumber=False)
 
@@ -291,7 +295,9 @@ def _rebuilt(found: list[Decomposed], units: xr.Dataset, study: xr.Dataset | Non
     rebuilt = contents.assembled(found, like, lags, unit)
     present = rebuilt["discharges"].notnull().any("discharge")
     others = units.drop_vars([name for name in rebuilt.data_vars if name in units])
-    others = others.drop_dims(["discharge", "gap", "lag"] + ["channel"] * (like is not units), errors="ignore")
+    others = others.drop_dims(
+        ["discharge", "gap", "lag"] + ["channel"] * (like is not units), errors="ignore"
+    )
     others = others.reindex(motor_unit=rebuilt["motor_unit"])
     carried = {
         name: (array.where(present) if "motor_unit" in array.dims else array).variable

@@ -41,7 +41,9 @@ def parse(file: File, url: str) -> Parsed:
             "Bioelettronica, and BIDS events in .tsv. Open emgxr's own stores with load."
         )
     try:
-        return _mat(file, url) if suffix == "mat" else _json(file) if suffix == "json" else _tsv(file)
+        return (
+            _mat(file, url) if suffix == "mat" else _json(file) if suffix == "json" else _tsv(file)
+        )
     except (EmgError, MemoryError):
         raise
     except Exception as error:  # Each parser has errors of its own for a file that is cut short.
@@ -56,7 +58,9 @@ def _study(emg: np.ndarray, rate: float, force: Any, unit: str | None) -> xr.Dat
     if np.size(force) != study.sizes["time"]:
         return study
     attrs = {"units": schema.UNKNOWN_UNIT, "kind": "signal"}
-    return study.assign(force=(("participant", "time"), np.reshape(force, (1, -1)).astype(float), attrs))
+    return study.assign(
+        force=(("participant", "time"), np.reshape(force, (1, -1)).astype(float), attrs)
+    )
 
 
 def _json(file: File) -> Parsed:

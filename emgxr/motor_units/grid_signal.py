@@ -163,7 +163,10 @@ class GridSignal:
     def _filtered(self, start: int, stop: int) -> np.ndarray:
         from scipy.signal import resample_poly, sosfiltfilt
 
-        up, down = max(round(self.rate / self.own_rate), 1), max(round(self.own_rate / self.rate), 1)
+        up, down = (
+            max(round(self.rate / self.own_rate), 1),
+            max(round(self.own_rate / self.rate), 1),
+        )
         margin = round(_SETTLING * self.rate * max(BAND[0] / self.cleaning.band[0], 1))
         first = max(start - margin, 0) // up * up
         x = fetch(self.signal[:, first * down // up : (stop + margin) * down // up])

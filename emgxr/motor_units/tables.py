@@ -57,7 +57,8 @@ def _measure_words(step: Step) -> str:
         plateau = "the longest stretch in which force stayed within 10% of its highest level"
     return (
         "Recruitment and derecruitment thresholds were the force at a unit's first and last "
-        "discharge. " * bool(step.get("force"))
+        "discharge. "
+        * bool(step.get("force"))
         + "Discharge rate was the mean of the reciprocals of the intervals between discharges, and "
         "variability the coefficient of variation of the intervals or of those rates. Both were "
         "taken over all intervals, over the first three (recruitment) and the last three "
@@ -105,7 +106,9 @@ def measure(
                 "derecruitment_threshold": thresholds[1],
                 **dict(zip(("plateau_start", "plateau_stop"), steady, strict=True)),
                 **_firing(unit.discharges, found.gaps, *steady),
-                "amplitude": np.fmax.reduce(np.ptp(np.atleast_2d(unit.potential), axis=1), initial=np.nan),
+                "amplitude": np.fmax.reduce(
+                    np.ptp(np.atleast_2d(unit.potential), axis=1), initial=np.nan
+                ),
                 "silhouette": unit.silhouette,
                 "pnr": unit.pnr,
             }

@@ -78,7 +78,10 @@ def track(
                 here = {n: u for n, u in found.units.items() if contents.grid_of(u, grids) == grid}
                 if not here:
                     continue
-                laid = [contents.on_grid(np.asarray(u.potential)[own], places[own]) for u in here.values()]
+                laid = [
+                    contents.on_grid(np.asarray(u.potential)[own], places[own])
+                    for u in here.values()
+                ]
                 cells = [(*place.values(), numbers.index(number)) for number in here]
                 one = _Recording.of(cells, np.array(laid), distinct)
                 for cell, other, value in _matches(one, earlier, tracks, threshold):
@@ -154,7 +157,9 @@ def _side_by_side(results: Sequence[xr.Dataset]) -> xr.Dataset:
         raise EmgError("There is nothing to track across. Give at least two recordings.")
     first = singles[0]
     for dim in ("channel", "lag"):
-        if not all(dim in one.dims and one[dim].variable.equals(first[dim].variable) for one in singles):
+        if not all(
+            dim in one.dims and one[dim].variable.equals(first[dim].variable) for one in singles
+        ):
             what = "channels" if dim == "channel" else "sampling rates"
             raise EmgError(f"These recordings differ in their {what}. Open them as one study.")
     shared = set.intersection(*(set(one.variables) for one in singles))

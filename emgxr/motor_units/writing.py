@@ -171,7 +171,9 @@ class _Content:
             rate,
             signal.signal.values * factor(tidy_unit(schema.unit_of(recording["signal"])), "uV"),
             np.asarray(found.used),
-            Force.of(holder, aux).at(first_time(recording) + np.arange(length) / rate) if aux else None,
+            Force.of(holder, aux).at(first_time(recording) + np.arange(length) / rate)
+            if aux
+            else None,
             [one.astype(int) for one in samples],
             pulses,
             [_stored_or(unit, found, number) for number, unit in own.items()],
@@ -181,7 +183,9 @@ class _Content:
 
 
 def _stored_or(unit: MotorUnit, found: Decomposed, number: int) -> float:
-    return float(unit.silhouette if np.isfinite(unit.silhouette) else found.units[number].silhouette)
+    return float(
+        unit.silhouette if np.isfinite(unit.silhouette) else found.units[number].silhouette
+    )
 
 
 def _shape(electrodes: xr.Dataset) -> tuple[int, int] | None:

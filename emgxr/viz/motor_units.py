@@ -114,7 +114,9 @@ def plot_rates(units: xr.Dataset, *, force: str | None = None, ax: Axes | None =
         colour = labels.SERIES[k % len(labels.SERIES)]
         if len(found.units) <= _MOST_OVERLAID:
             axes.plot(times, rates, ".", color=colour, markersize=3, alpha=0.6)
-        (legend[f"Unit {number}"],) = axes.plot(times, _smoothed(times, rates), color=colour, lw=1.2)
+        (legend[f"Unit {number}"],) = axes.plot(
+            times, _smoothed(times, rates), color=colour, lw=1.2
+        )
     axes.set_ylabel("Discharge rate (Hz)")
     axes.set_ylim(bottom=0)
     _behind(axes, one, found, force)
@@ -148,7 +150,9 @@ def plot_potentials(units: xr.Dataset, *, differential: int = 1, ax: Axes | None
     if len(homes := {contents.grid_of(unit, grids) for unit in found.units.values()}) > 1:
         raise EmgError("These units lie under different grids. Select those of one.")
     own = grids[homes.pop()]
-    laid = np.array([contents.on_grid(np.asarray(u.potential)[own], places[own]) for u in found.units.values()])
+    laid = np.array(
+        [contents.on_grid(np.asarray(u.potential)[own], places[own]) for u in found.units.values()]
+    )
     along = 1 if laid.shape[1] > order else 2
     waves = np.diff(laid - laid.mean(-1, keepdims=True), order, axis=along)
     size = float(np.nanmax(abs(waves), initial=0)) or 1

@@ -87,7 +87,9 @@ def test_units_are_tracked_within_a_muscle_and_strangers_are_not(units):
     assert identities(later, truth).tolist() == [0, 1, 2, 3]
     pair = [units.sel(motor_unit=[0, 1, 2]), later.sel(motor_unit=[3, 2, 1])]
     tracked = motor_units.track(pair)
-    table = motor_units.measure(tracked).pivot(index="motor_unit", columns="recording", values="track")
+    table = motor_units.measure(tracked).pivot(
+        index="motor_unit", columns="recording", values="track"
+    )
     assert (table[0] == table[1]).tolist() == [False, True, True, False]
     assert table.stack().nunique() == 4
     assert (tracked.similarity.sel(motor_unit=[1, 2]) > 0.99).all()
@@ -99,7 +101,9 @@ def test_units_are_tracked_within_a_muscle_and_strangers_are_not(units):
 def test_edits_change_the_discharges_and_the_quality_and_are_recorded(units, truth):
     times = trains_of(units)[1]
     false = round((times[20] + times[21]) * 1024) / 2048
-    edited = motor_units.edit(units, truth.study, remove={1: [times[5] + 0.004]}, add={1: false}, drop=0)
+    edited = motor_units.edit(
+        units, truth.study, remove={1: [times[5] + 0.004]}, add={1: false}, drop=0
+    )
     assert edited.motor_unit.values.tolist() == [1, 2, 3]
     np.testing.assert_array_equal(trains_of(edited)[0], np.sort([*np.delete(times, 5), false]))
     assert edited.height.sel(motor_unit=1).values[0, 20] < 0.2

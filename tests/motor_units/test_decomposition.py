@@ -91,12 +91,16 @@ def test_irregular_units_are_kept_only_on_request():
 def test_two_grids_are_decomposed_apart(units, truth):
     other = simulate(muscle=1, units=2)
     second = other.study.assign_coords(channel=[f"b{k}" for k in range(16)])
-    study = xr.concat([truth.study, second], "channel", data_vars="minimal", compat="override", coords="minimal")
+    study = xr.concat(
+        [truth.study, second], "channel", data_vars="minimal", compat="override", coords="minimal"
+    )
     study = study.assign_coords(grid=("channel", np.repeat(["a", "b"], 16).astype(object)))
     both = emgxr.decompose(study)
     table = motor_units.measure(both)
     first = both.sel(motor_unit=table.motor_unit[table.grid == "a"].values)
-    np.testing.assert_array_equal(first.discharges[..., : units.sizes["discharge"]], units.discharges)
+    np.testing.assert_array_equal(
+        first.discharges[..., : units.sizes["discharge"]], units.discharges
+    )
     assert first.potential.isel(channel=slice(16, None)).isnull().all()
     number = int(table.motor_unit[table.grid == "b"].iloc[0])
     times = both.discharges.sel(motor_unit=number)
@@ -207,8 +211,12 @@ def test_quality_does_not_depend_on_where_a_train_is_cut(hundreds):
     pulses, times = np.random.default_rng(0).normal(size=2000), np.arange(150, 1900, 100)
     pulses[times] += 20
     cut, tally = 100 * hundreds, spike_trains.Tally.of
-    joined = tally(pulses[:cut], times[times < cut]).then(tally(pulses[cut:], times[times > cut] - cut))
-    noise = [p for t, p in enumerate(pulses) if 150 < t < 1850 and p >= 0 and abs(times - t).min() > 3]
+    joined = tally(pulses[:cut], times[times < cut]).then(
+        tally(pulses[cut:], times[times > cut] - cut)
+    )
+    noise = [
+        p for t, p in enumerate(pulses) if 150 < t < 1850 and p >= 0 and abs(times - t).min() > 3
+    ]
     expected = 10 * np.log10(np.mean(pulses[times] ** 2) / np.mean(np.square(noise)))
     assert joined.pulse_to_noise() == pytest.approx(expected)
     assert joined.silhouette() == pytest.approx(tally(pulses, times).silhouette(), abs=1e-4)
