@@ -30,7 +30,8 @@ import json, sys, time
 import numpy as np, pandas as pd, openhdemg.library as emg
 x = np.load(sys.argv[1])
 file = {"SOURCE": "CUSTOMCSV", "FILENAME": "B", "RAW_SIGNAL": pd.DataFrame(x.T), "FSAMP": 2048.0,
-        "IED": 8.0, "EMG_LENGTH": x.shape[1], "GOOD_CHANNELS": {str(k): True for k in range(len(x))}}
+        "IED": 8.0, "EMG_LENGTH": x.shape[1]}
+file["GOOD_CHANNELS"] = {str(k): True for k in range(len(x))}
 start = time.process_time()
 found = emg.EMGDecomposer().run_decomposition(file)
 print("\\n" + json.dumps([time.process_time() - start, [t.tolist() for t in found["MUPULSES"]]]))

@@ -10,7 +10,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from emgxr.errors import EmgError
+from emgxr.errors import EmgError, on_worker
 
 
 def threads() -> int:
@@ -25,9 +25,7 @@ def portable(variable: xr.Variable) -> xr.Variable:
     """A selection without the tasks of the rest of its study, so that it is small to send."""
     if variable.chunks is None:
         return variable
-    graph = variable.data.dask.cull(set(dask.core.flatten(variable.data.__dask_keys__())))
-    rebuild, arguments = variable.data.__dask_postpersist__()
-    return variable.copy(data=rebuild(graph, *arguments))
+    return variable.copy(data=dask.optimize(variable.data)[0])
 
 
 def fetch(variable: xr.Variable) -> np.ndarray:
@@ -39,4 +37,9 @@ def fetch(variable: xr.Variable) -> np.ndarray:
     except EmgError:
         raise
     except ValueError:  # It was persisted on a cluster, and only that can supply it.
-        return variable.values
+        if not on_worker():
+            return variable.values
+    from distributed import worker_client
+
+    with worker_client() as client:  # This frees the job's thread for the tasks that it awaits.
+        return np.asarray(client.compute(variable.data).result())

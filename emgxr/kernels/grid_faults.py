@@ -7,6 +7,7 @@ import numpy as np
 _FRAME, _RINGING = 0.25, 0.06  # Seconds.
 _KNOCK = 2  # Times the peak that a channel often reaches.
 _MOST_MISSING, _MOST_POPPING = 0.05, 0.03  # Shares of the time, for one channel by itself.
+_DELAYS = (0, 2, 4, 6)  # Samples.
 _LOUD, _FAINT = 5, 1e-3  # Times the median channel's amplitude.
 
 
@@ -46,8 +47,11 @@ def find(x: np.ndarray, rate: float, least: np.ndarray | float = 0) -> Faults:
 
 def _unrelated(x: np.ndarray) -> np.ndarray:
     """Channels that share far less with their closest neighbour than the others do."""
-    products = x @ x.T
-    power = np.maximum(np.diag(products), np.finfo(float).tiny ** 0.5)
-    shared = (products**2 / np.outer(power, power) - np.eye(len(x))).max(1)
+    power = np.einsum("ij,ij->i", x, x)
+    x = (x / np.sqrt(np.maximum(power, np.finfo(float).tiny))[:, None]).astype(np.float32)
+    # Along the fibres, a neighbour sees the same potentials a little later.
+    squares = np.max([(x[:, k:] @ x[:, : x.shape[1] - k].T) ** 2 for k in _DELAYS], axis=0)
+    np.fill_diagonal(squares, 0)
+    shared = np.maximum(squares, squares.T).max(1)
     usual, loud = np.median(shared), power > _LOUD**2 * np.median(power)
     return (loud & (shared < 0.7 * usual)) | ((shared < 0.2 * usual) & (usual > 0.2))

@@ -68,7 +68,7 @@ def decompose(
     """Find the motor units in raw high-density EMG, and when each of them discharges.
 
     Give the study as it was opened. Each grid of each recording is filtered, cleared of hum, bad
-    channels and knocks, and decomposed by itself. That is done at once, and takes some seconds each.
+    channels and knocks, and decomposed by itself. That is done at once, in some seconds each.
 
     - `seed`: the same seed gives the same units.
     - `band`: the pass band in hertz. By default 20 to 500, or less where the rate is too low.

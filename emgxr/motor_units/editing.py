@@ -132,7 +132,7 @@ def _by_unit(name: str, given: Mapping[int, Any] | None) -> dict[int, list[Any]]
     def items(times: Any) -> list[Any]:
         if name == "remove" and isinstance(times, tuple) and np.shape(times) == (2,):
             return [item(times)]
-        times = times.values if isinstance(times, xr.DataArray) else times
+        times = times.values.ravel() if isinstance(times, xr.DataArray) else times
         times = times.tolist() if isinstance(times, np.ndarray) else times
         return [item(value) for value in wording.as_list(times) if value == value]  # Not padding.
 

@@ -164,7 +164,7 @@ def _delay(marks: np.ndarray, source: np.ndarray) -> int:
 
 
 def _tsv(file: File) -> Parsed:
-    table = pd.read_csv(io.BytesIO(file.read()), sep="\t", float_precision="round_trip")
+    table = pd.read_csv(io.BytesIO(file.read()), sep="\t")
     if lacking := {"onset", "unit_id"} - set(table.columns):
         raise EmgError(
             f'{file.name} has no column "{min(lacking)}". Give an events file with one row for '

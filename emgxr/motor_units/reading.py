@@ -28,7 +28,7 @@ def read(path: str | Path, *, signal: bool = False) -> xr.Dataset:
 
     Potentials are the mean of the file's EMG, unfiltered, around the discharges. The silhouette and
     the pulse-to-noise ratio come from the file's own pulse trains. An events file has neither.
-    With ``signal=True`` the result also holds the EMG, and so needs no study for `edit` or `export`.
+    With ``signal=True`` the result also holds the EMG, so `edit` and `export` need no study.
     """
     system, inner = locate(path)
     file = File.at(inner, system=system)

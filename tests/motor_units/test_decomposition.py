@@ -153,7 +153,7 @@ def test_a_cluster_gives_the_same_units_whatever_pads_a_recording(units, truth):
     study = truth.study.drop_vars("force").pad(time=(0, 500)).reindex(participant=["1", "absent"])
     study = study.assign_coords(time=np.arange(study.sizes["time"]) / 2048)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with distributed.Client(n_workers=1, processes=False, **options):
+    with distributed.Client(n_workers=1, threads_per_worker=1, **options):
         found = emgxr.decompose(study.persist())
     np.testing.assert_array_equal(found.discharges[0], units.discharges[0])
     assert found.discharges[1].isnull().all() and found.reason[1] == ""
