@@ -83,7 +83,9 @@ def edit(
     dropping, again = _numbers("drop", drop), _numbers("redetect", redetect)
     changes = bool(adding or removing or again)
     picked = _picked(units, where, changes or bool(dropping))
-    if study is None and (changes or not dropping):
+    if dropping and not changes:
+        study = None
+    elif study is None:
         if "signal" not in units:
             raise EmgError(
                 "Potentials and quality are computed from the EMG. Give the raw study too, as in "
@@ -96,7 +98,7 @@ def edit(
             name = contents.name_of(units, place)
             _check_known(name, own, {"remove": removing, "drop": dropping}, again, adding)
             own.units = {n: unit for n, unit in own.units.items() if n not in dropping}
-            if study is not None and (changes or not dropping):
+            if study is not None:
                 recording = recording_of(study, one)
                 trains = _edited(name, own, adding, removing, recording)
                 own = _assessed(name, own, trains, again, one, recording)
@@ -187,11 +189,11 @@ def recording_of(study: xr.Dataset, one: xr.Dataset) -> xr.Dataset:
                 raise EmgError(f"{problem}: its {key} is {theirs[key]!r}, not {labels[key]!r}.")
     if not np.isclose(one.attrs.get("sampling_rate", sampling_rate(study)), sampling_rate(study)):
         raise EmgError(f"{problem}: its sampling rate differs. Give it as it was decomposed.")
-    if one.sizes.get("channel", 0) not in (0, study.sizes["channel"]):
-        names = one["channel"].values
-        if not np.isin(names, study["channel"].values).all():
-            raise EmgError(f"{problem}: it has other channels. Give it as it was decomposed.")
-        recording = recording.sel(channel=names)
+    names = one["channel"].values if one.sizes.get("channel") else study["channel"].values
+    if np.isin(names, study["channel"].values).all():
+        return recording.sel(channel=names)
+    if names.size != study.sizes["channel"]:  # Other programs' files only number their channels.
+        raise EmgError(f"{problem}: it has other channels. Give it as it was decomposed.")
     return recording
 
 
@@ -282,21 +284,28 @@ def _clearest(signals: Mapping[str, GridSignal], times: np.ndarray) -> str:
 
 def _rebuilt(found: list[Decomposed], units: xr.Dataset, study: xr.Dataset | None) -> xr.Dataset:
     """The result, with all else that `units` carries."""
-    if units.sizes.get("channel") or study is None:
-        lags = units["lag"].values if "lag" in units.dims else np.empty(0)
-        unit = schema.unit_of(units["potential"]) if "potential" in units else schema.UNKNOWN_UNIT
-        like = units
-    else:
+    like, lags = units, units["lag"].values if "lag" in units.dims else np.empty(0)
+    unit = schema.unit_of(units["potential"]) if "potential" in units else schema.UNKNOWN_UNIT
+    if study is not None:
         own = labelled([Decomposed()], study.isel(contents.places(study)[0]))
         lags, unit = own["lag"].values, own["potential"].attrs["units"]
-        along = {name: c.variable for name, c in own.coords.items() if c.dims == ("channel",)}
-        like = units.drop_dims("channel", errors="ignore").assign_coords(along)
-        like = like.assign_attrs(sampling_rate=own.attrs["sampling_rate"])
+        like = units.assign_attrs(sampling_rate=own.attrs["sampling_rate"])
+        if not units.sizes.get("channel"):
+            along = {name: c.variable for name, c in own.coords.items() if c.dims == ("channel",)}
+            like = like.drop_dims("channel", errors="ignore").assign_coords(along)
+    if any(
+        np.shape(u.potential)[1:] not in ((), lags.shape) for f in found for u in f.units.values()
+    ):
+        raise EmgError(
+            "The other recordings' potentials have other lags than the edited one's. Compute all "
+            "of them again first, with edit(units, study)."
+        )
     rebuilt = contents.assembled(found, like, lags, unit)
     present = rebuilt["discharges"].notnull().any("discharge")
     others = units.drop_vars([name for name in rebuilt.data_vars if name in units])
     others = others.drop_dims(
-        ["discharge", "gap", "lag"] + ["channel"] * (like is not units), errors="ignore"
+        ["discharge", "gap", "lag"] + ["channel"] * (not units.sizes.get("channel")),
+        errors="ignore",
     )
     others = others.reindex(motor_unit=rebuilt["motor_unit"])
     carried = {

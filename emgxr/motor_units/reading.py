@@ -1,6 +1,7 @@
 """`read`: motor units that another program found."""
 
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ from emgxr.motor_units import contents, foreign_files
 from emgxr.motor_units.contents import Decomposed, MotorUnit
 from emgxr.motor_units.foreign_files import Parsed
 from emgxr.record.operations import Step, operation
+from emgxr.study.grids import given_places, grid_coords
 
 
 def _words(step: Step) -> str:
@@ -20,7 +22,7 @@ def _words(step: Step) -> str:
 
 
 @operation("Motor units", takes=(), sentence=_words, in_recipe=False, within="motor_units")
-def read(path: str | Path, *, signal: bool = False) -> xr.Dataset:
+def read(path: str | Path, *, grid: Any = None, signal: bool = False) -> xr.Dataset:
     """Read one recording's motor units from another program, in the form that `decompose` gives.
 
     The file may be openhdemg's JSON, MUedit's MAT-file, a MAT-file of OT Bioelettronica with its
@@ -28,6 +30,7 @@ def read(path: str | Path, *, signal: bool = False) -> xr.Dataset:
 
     Potentials are the mean of the file's EMG, unfiltered, around the discharges. The silhouette and
     the pulse-to-noise ratio come from the file's own pulse trains. An events file has neither.
+    `grid` gives the electrodes' places, as in `open_study`, for files that lack them.
     With ``signal=True`` the result also holds the EMG, so `edit` and `export` need no study.
     """
     system, inner = locate(path)
@@ -36,12 +39,15 @@ def read(path: str | Path, *, signal: bool = False) -> xr.Dataset:
     label = np.array([PurePosixPath(file.name).stem], object)
     source = ("participant", np.array([file.name], object))
     if parsed.study is None:
-        if check_flag("signal", signal):
-            raise EmgError(f"{file.name} holds no EMG. Leave out signal=True.")
+        if check_flag("signal", signal) or grid is not None:
+            raise EmgError(f"{file.name} holds no EMG. Leave out signal=True and grid=.")
         like = xr.Dataset({"discharges": ("participant", [0])}, attrs={"steps": "[]"})
         emg, lags, unit = None, np.empty(0), schema.UNKNOWN_UNIT
     else:
         like = parsed.study
+        if grid is not None:
+            names = like["channel"].values.tolist()
+            like = like.assign_coords(grid_coords(given_places(grid, names, {}), names))
         emg, unit = like["signal"].values[0], schema.unit_of(like["signal"])
         lags = contents.potential_lags(parsed.rate) / parsed.rate
     like = like.assign_coords(participant=label, source=source)
