@@ -1,7 +1,5 @@
 """Measures that need all of a window at once. Each takes windows × samples, with NaN for gaps."""
 
-import math
-
 import numpy as np
 
 from emgxr.kernels.jit import kernel, summing_kernel
@@ -75,14 +73,25 @@ def _distances(runs: np.ndarray, length: int, out: np.ndarray) -> None:
 
 @summing_kernel
 def _weigh(distances: np.ndarray, tolerance: float, fuzzy: bool) -> float:
-    total = 0.0
+    total, rate = 0.0, 1 / tolerance
     if fuzzy:
         for j in range(distances.size):
-            total += math.exp(-distances[j] * distances[j] / tolerance)
+            total += _decay(distances[j] * distances[j] * rate)
     else:
         for j in range(distances.size):
             total += 1.0 if distances[j] <= tolerance else 0.0
     return total
+
+
+@kernel
+def _decay(z: float) -> float:
+    """exp(−z) to 11 digits, and 0 from where that is below 1e-55. Unlike exp, it vectorises."""
+    y, series = z / 256, 1.0
+    for k in range(12, 0, -1):
+        series = 1 - y * (1 / k) * series
+    for _ in range(8):
+        series *= series
+    return series if z < 128 else 0.0
 
 
 def wavelet_energies(x: np.ndarray, wavelet: str, levels: int) -> np.ndarray:

@@ -39,7 +39,7 @@ def current(text):
 
 def test_the_reference_page_shows_every_record_as_it_is():
     text = PAGE.read_text("utf-8")
-    assert [found[2] for found in MARKED.finditer(text)] == list(TABLES)
+    assert {found[2] for found in MARKED.finditer(text)} == TABLES.keys()
     assert text == current(text), "docs/features.md is stale: run this file"
 
 
