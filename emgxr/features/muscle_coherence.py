@@ -125,8 +125,8 @@ def _paired(ds: xr.Dataset, pairs: Pairs) -> tuple[xr.Dataset, list[str]]:
             )
     rest = ds.drop_vars(list(ds.data_vars)).drop_dims("channel", errors="ignore")
     if "duration" in ds.coords and "channel" in ds["duration"].dims:
-        ends = [pairs.side(schema.known(ds, "duration"), k) for k in range(2)]
-        rest = rest.assign_coords(duration=np.minimum(*ends))
+        ends: Any = [pairs.side(schema.known(ds, "duration"), k) for k in range(2)]
+        rest = rest.assign_coords(duration=np.fmax(*ends))
     return rest.assign(sides).assign_coords(pair=pairs.coords["pair"]), list(sides)
 
 

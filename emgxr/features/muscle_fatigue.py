@@ -40,12 +40,12 @@ def fatigue(
     segment: float = 1.0,
     band: Sequence[float] | None = None,
 ) -> xr.Dataset:
-    """Fit a line to the median frequency of `signal` over time, for each recording and channel.
+    """Measure how fast a muscle tires: the slope of its median frequency over time.
 
-    The median frequency is taken in consecutive windows of `window` seconds, with `segment` and
-    `band` as in `extract_features`. Windows that a gap leaves without a spectrum are left out,
-    and with fewer than three the result is NaN. Rest counts like contraction, so select the
-    contraction first, with ``sel`` or `epoch`.
+    Rest counts like contraction, so select the contraction first, with ``sel`` or `epoch`. The
+    median frequency of `signal` is taken in consecutive windows of `window` seconds, with `segment`
+    and `band` as in `extract_features`, and a line is fitted to it. Windows that have no spectrum
+    because of a gap are left out, and with fewer than three the result is NaN.
 
     The variables are `slope` (Hz/s), `initial` (Hz: the line where the first usable window
     starts), `relative_slope` (percent of that, per second), and for the quality of the fit
@@ -71,7 +71,7 @@ def fatigue(
     fit["windows"] = fit["windows"].astype(np.int64)
     for name, (long_name, unit) in _DESCRIPTIONS.items():
         fit[name].attrs = {"long_name": long_name, "units": unit}
-    coords = series.isel(window=0, drop=True).coords
+    coords = series.coords.to_dataset().drop_dims("window").coords
     result = xr.Dataset(fit, coords, cube.attrs | ds.attrs)
     recorded = schema.steps_of(cube)[-1]
     options = {name: recorded[name] for name in ("window", "segment", "band")}

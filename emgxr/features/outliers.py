@@ -50,13 +50,16 @@ def spectral_outliers(
     band: Sequence[float] | None = None,
     segment: float = 1.0,
 ) -> xr.Dataset:
-    """The worst narrow line in each channel's `psd`: its `flag`, `score` and `frequency`.
+    """Find narrow lines in the spectrum, as other equipment makes them.
 
-    "median" scores a bin in decibels above the running median of `window` Hz around it, and flags
-    one that passes `threshold` (6) and is more than chance gives. "fit" is EMGFlow's rule: a
-    falling curve through the peaks of each `window`, a score in median residuals, and a `threshold`
-    of 5. Lines are looked for within ``band=(low, high)``, in frames of `segment` seconds. Without
-    a spectrum, `flag` is False and the rest is NaN.
+    Each channel gets a `flag`, and the `score` and `frequency` of its worst line. Without a
+    spectrum, `flag` is False and the rest is NaN. Lines are looked for within
+    ``band=(low, high)``, in the `psd` with frames of `segment` seconds.
+
+    With "median", the score is the height in decibels above the median of the `window` Hz around.
+    A line is flagged if that passes `threshold` (6) and is more than chance gives. "fit" is
+    EMGFlow's rule: it fits a falling curve to the peaks of each `window`, and scores in median
+    residuals, with a `threshold` of 5.
 
     >>> import emgxr
     >>> found = emgxr.spectral_outliers(emgxr.simulate(mains=60, interval=None)).compute()

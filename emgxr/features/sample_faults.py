@@ -1,7 +1,8 @@
 """The measures of quality that come from the samples as they were recorded."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -85,7 +86,7 @@ def heartbeats(ds: xr.Dataset) -> xr.Variable:
             part = part.assign(signal=part["signal"].variable.chunk({"channel": -1}))
         kernel, span = partial(_ecg_shares, rate, together), Span(0, 1, 0, part.sizes["time"])
         found.append(gathered(remap_time("heartbeats", kernel, part, names, [span], dim="measure")))
-    return found[0] if len(found) == 1 else np.fmax(*found)
+    return reduce(cast(Any, np.fmax), found)
 
 
 def _ecg_shares(

@@ -184,3 +184,22 @@ def test_the_methods_name_each_feature_and_only_the_settings_that_shaped_it():
         "The root mean square was computed from the envelope. The zero crossings and "
         "autoregressive coefficients (model of order 4) were computed from the unrectified signal."
     )
+
+
+def test_a_rejected_epoch_is_nan_and_is_not_warned_of_again():
+    x = noise(2, 8000)
+    x[1, 2500] = 100
+    epochs = emgxr.epoch(emgxr.from_array(x, 1000), {"onset": [0, 2, 4], "label": [*"aba"]}, 0, 2)
+    with warnings.catch_warnings(action="ignore", category=EmgWarning):
+        kept = emgxr.reject(epochs, max_amplitude=50)
+    lost = [[[False, False], [False, True], [False, False]]]
+    for result in (
+        emgxr.extract_features(kept),
+        emgxr.extract_features(kept, "mdf", window=0.5),
+        emgxr.psd(kept),
+        emgxr.fatigue(kept, window=0.5).slope,
+        emgxr.spectral_outliers(kept).score,
+    ):
+        assert result.isnull().values.reshape(1, 3, 2, -1).all(-1).tolist() == lost
+    assert (emgxr.check_quality(kept).verdict == "absent").values.tolist() == lost
+    assert emgxr.coherence(kept, kept.channel.values).frames.values == 6

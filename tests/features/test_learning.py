@@ -147,3 +147,7 @@ def test_a_real_study_gives_the_rows_that_its_files_hold(recordings):
     steady = parts[np.ptp(parts[..., 8], axis=1) == 0]
     np.testing.assert_allclose(x, abs(steady[..., :8]).mean(1))
     assert y.tolist() == steady[:, 0, 8].tolist()
+
+
+def test_the_windows_labels_stay_out_of_a_fatigue_trend():
+    assert "gesture" not in emgxr.fatigue(labelled(), window=0.2).coords

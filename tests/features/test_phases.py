@@ -61,3 +61,18 @@ def test_what_cycles_cannot_give_is_refused(options, message):
 def test_cycles_of_raw_emg_are_warned_of():
     with pytest.warns(EmgWarning, match="Make an envelope"):
         emgxr.extract_features(emgxr.time_normalize(emgxr.simulate(), [1, 2]), "rms")
+
+
+@pytest.mark.parametrize("points", [101, [30, 50]])
+def test_stretched_phases_are_weighed_by_the_time_that_they_took(points):
+    """Stance takes 1.5 s of a stride of 2 s, and is drawn as 60% of it."""
+    steps = {"onset": [1, 3], "offset": [2.5, 4.5]}
+    cycles = emgxr.time_normalize(
+        study(TIME), steps, phases={"stance": 60, "swing": 40}, points=points
+    )
+    whole = emgxr.extract_features(cycles, ["iemg", "mean"]).values.ravel()
+    assert whole == pytest.approx([4, 2], rel=0.01) and cycles.envelope.mean() > 2.04
+    parts = emgxr.extract_features(cycles, "iemg", phases=True).squeeze().to_series()
+    assert parts.to_dict() == pytest.approx({"stance": 2.625, "swing": 1.375}, rel=0.03)
+    assert parts.sum() == pytest.approx(whole[0])
+    assert emgxr.extract_features(emgxr.average(cycles), "iemg").item() == pytest.approx(whole[0])
