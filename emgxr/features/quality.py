@@ -1,6 +1,6 @@
 """The quality of each recording and channel, in one pass."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -101,12 +101,12 @@ def check_quality(
     mains = None if mains is None else check_positive("mains", mains)
     done = [step["name"] for step in schema.steps_of(ds)]
 
-    found = [
+    found: list[tuple[Sequence[str], xr.Variable]] = [
         (sample_faults.SHARES, sample_faults.shares(raw, _waveform(raw), thorough=checks == "all"))
     ]
     if checks != "samples":
-        reduction, names = _Spectral(Frames.of(ds, segment), mains), noise_shares.MEASURES
-        found.append((names, outliers.reduce_frames("hum", reduction, ds, len(names))))
+        reduction, spectral = _Spectral(Frames.of(ds, segment), mains), noise_shares.MEASURES
+        found.append((spectral, outliers.reduce_frames("hum", reduction, ds, len(spectral))))
     if checks == "all":  # A high-pass hides the beats, but leaves much of their power.
         found.append(
             (["heartbeats"], sample_faults.heartbeats(ds if "remove_ecg" in done else raw))

@@ -155,9 +155,9 @@ def summary(quality: xr.Dataset) -> str:
         raise EmgError('This has no "verdict". Pass the Dataset that check_quality returns.')
     quality = quality.compute()
     verdict = quality["verdict"].variable
-    within = [dim for dim in verdict.dims if dim == "channel"]
+    within = ["channel"] if "channel" in verdict.dims else []
     if "channel" not in quality.coords and "source" in quality.coords:  # It has another name.
-        within = [dim for dim in verdict.dims if dim not in (*quality["source"].dims, "epoch")]
+        within = [str(dim) for dim in verdict.dims if dim not in (*quality["source"].dims, "epoch")]
 
     def recordings(*verdicts: str) -> int:
         among = xr.Variable(verdict.dims, np.isin(verdict.values, verdicts))

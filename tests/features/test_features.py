@@ -39,6 +39,7 @@ def test_every_feature_follows_its_definition(convention, options, channel):
     assert as_dict(cube) == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:The participants share few file names")
 def test_the_facial_study_gives_its_known_features(recordings):
     study = emgxr.open_study(recordings / "facial-study")
     cleaned = emgxr.clean(study, mains=50, convention="emgflow")

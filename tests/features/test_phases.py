@@ -75,4 +75,6 @@ def test_stretched_phases_are_weighed_by_the_time_that_they_took(points):
     parts = emgxr.extract_features(cycles, "iemg", phases=True).squeeze().to_series()
     assert parts.to_dict() == pytest.approx({"stance": 2.625, "swing": 1.375}, rel=0.03)
     assert parts.sum() == pytest.approx(whole[0])
-    assert emgxr.extract_features(emgxr.average(cycles), "iemg").item() == pytest.approx(whole[0])
+    assert emgxr.extract_features(emgxr.average(cycles), "iemg").values.item() == pytest.approx(
+        whole[0]
+    )

@@ -167,8 +167,8 @@ def test_it_shares_one_reading_with_the_features():
     filtered = emgxr.lowpass(study, 250, order=1, min_segment=0)
     quality = emgxr.check_quality(filtered, raw=study, segment=0.05)
     dask.compute(quality, emgxr.extract_features(filtered, segment=0.05), scheduler="sync")
-    # Three reductions read the study. Only the chunks at the seams of tasks may be read again.
-    assert source.reads.total() < 2 * 60 and source.most < 30
+    # Only the chunks at the seams between tasks are read again.
+    assert source.reads.total() < 1.3 * 60 and source.most < 30
 
 
 @given(faulty(), st.integers(0, 6999), st.sampled_from([99, 100, 199, 200, 900]))
@@ -203,6 +203,7 @@ def test_a_result_is_saved_with_its_words(tmp_path, suffix):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The participants share few file names")
 def test_the_facial_study_keeps_harmonics_after_one_notch_and_the_advice_mends_it(recordings):
     study = emgxr.open_study(recordings / "facial-study")
     quality = emgxr.check_quality(emgxr.bandpass(emgxr.notch(study, 50)), raw=study).compute()
