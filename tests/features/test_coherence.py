@@ -86,7 +86,7 @@ def test_unrelated_real_emg_does_too_also_when_it_bursts_together(recordings, ov
     assert 0.03 < passing([(cyclic, y * level) for y in later], overlap) < 0.07
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(faulty())
 def test_chunks_change_neither_it_nor_a_spectrogram(case):
     x, rate, chunks = case

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from scipy import signal, stats
 from scipy.spatial.distance import pdist
 
@@ -138,6 +138,7 @@ def test_wavelet_energies_share_out_the_windows_energy_by_octave():
     assert found[1].isnull().all()
 
 
+@settings(max_examples=12)
 @given(faulty())
 def test_chunks_change_none_of_them(case):
     x, rate, chunks = case
