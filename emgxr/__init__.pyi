@@ -6,6 +6,7 @@ from .errors import EmgError as EmgError
 from .errors import EmgWarning as EmgWarning
 from .events.detection import find_events as find_events
 from .events.reading import read_events as read_events
+from .examples.fetching import example as example
 from .experiment.averages import average as average
 from .experiment.blanking import blank as blank
 from .experiment.bursts import find_bursts as find_bursts

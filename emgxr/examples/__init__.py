@@ -1,0 +1,1 @@
+"""Public recordings for the tutorials, fetched on request."""
