@@ -42,8 +42,8 @@ def find_events_words(step: Step) -> str:
     ]
     if kind == "force" and step.get("threshold") is None:
         details.insert(0, f"a threshold of {percent(CONTACT)} of the peak, kept clear of the noise")
-    where = f"the {'force ' * (kind == 'force')}{channels}"
-    return f"Events were taken at {moment} in {where}{', with ' * bool(details)}{joined(details)}."
+    settings = f", with {joined(details)}" * bool(details)
+    return f"Events were taken at {moment} in the {channels}{settings}."
 
 
 @operation("Experiments", sentence=find_events_words, ends_recipe=True, lazy=False)

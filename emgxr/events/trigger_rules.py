@@ -99,7 +99,7 @@ class Reader:
         if rule.threshold is None:
             coded = rule.kind == "codes" or rule.mask or self.texts
             if coded or (outline.is_exact() and not force):
-                return Thresholds()
+                return Thresholds(rounded=float(not outline.is_exact()))
         return thresholds(outline, self.rate, rule.threshold, self.newtons, force)
 
 
@@ -147,6 +147,11 @@ def events_in(
             signs |= {found.sign: titles[row]} if pulses.starts.size else {}
         parts.append(_edges(pulses, labels, starts, kind == "codes").assign(row=row, kind=kind))
         notes.append(pulses)
+    if uneven := [title for title, (_, own) in zip(titles, channels, strict=True) if own.uneven]:
+        warn(
+            f'{listing(uneven, 4)}: "{name}" has pulses of several heights, which are not told '
+            'apart. If they are whole codes, give kind="codes", and else a threshold=.'
+        )
     _report(name, rule, titles, notes, [len(part) for part in parts], signs)
     kinds = {"onset": float, "duration": float, "label": str, "row": int, "kind": str}
     table = pd.concat([part for part in parts if len(part)] or [pd.DataFrame(columns=list(kinds))])

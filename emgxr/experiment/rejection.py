@@ -183,6 +183,8 @@ def reject(
         far = _distances(measures[name].where(sound), dims, option) > sd
         mark(name if is_waveform else "outlier", far)
 
+    if 2 * int(((reasons != "") & there).sum()) > int(there.set_dims(peak.sizes).sum()):
+        warn("More than half of the trials are rejected. Check the limits, and their unit.")
     result = emptied(epochs, reasons == "") if (reasons != "").values.any() else epochs
     options = {"max_amplitude": max_amplitude, "min_amplitude": min_amplitude, "unit": unit}
     options |= given | spreads

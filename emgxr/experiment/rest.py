@@ -94,6 +94,6 @@ class Levels:
         rectified = (sums["low"] >= 0) & (sums["low"] < mean / 2) & (sums["high"] > 3 * mean)
         report(
             rectified & (self.scales.lag > 0),
-            "the signal is never negative, and looks like an amplitude. If it is one, rectify it "
-            'and give on="envelope".',
+            "the signal is never negative, and looks like an amplitude. If it is one, open it with "
+            'envelope=True, or rectify it and give on="envelope".',
         )

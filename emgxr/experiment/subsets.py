@@ -67,8 +67,9 @@ def crop(ds: xr.Dataset, start: float | None = None, stop: float | None = None) 
 
 
 def _select_words(step: Step) -> str:
-    parts = [wording.selection({name: wanted}) for name, wanted in step["where"].items()]
-    what = " and ".join(parts) if len(parts) < 2 else f"{parts[0]} with {wording.joined(parts[1:])}"
+    ranges = {name: one for name, one in step["where"].items() if isinstance(one, dict)}
+    named = {name: one for name, one in step["where"].items() if name not in ranges}
+    what = ", and within that ".join(map(wording.selection, filter(None, [named, ranges])))
     return f"The analysis {'left out' if step.get('exclude') else 'was limited to'} {what}."
 
 

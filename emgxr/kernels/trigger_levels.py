@@ -79,17 +79,19 @@ def _few(values: np.ndarray) -> np.ndarray:
 
 
 class Thresholds(NamedTuple):
-    """A line is on where ``sign * x`` passes `on`. NaN throughout leaves the values as they are."""
+    """A line is on where ``sign * x`` passes `on`. Without a sign, it holds codes."""
 
     sign: float = np.nan
     release: float = np.nan
     on: float = np.nan
     certain: float = np.nan
     either_way: float = 0.0  # It has two levels, and might rest at either.
+    rounded: float = 0.0  # It holds whole codes under noise.
+    uneven: float = 0.0  # Its pulses have several distinct heights.
 
     def states(self, x: np.ndarray) -> np.ndarray:
         if np.isnan(self.sign):
-            return x
+            return np.rint(x) if self.rounded else x
         y = self.sign * x
         states = (y > self.release).astype(float) + (y > self.on) + (y > self.certain)
         return np.where(np.isnan(x), np.nan, states)
@@ -121,7 +123,12 @@ def thresholds(
     else:
         found, rest, noise = _from_noise(outline, samples, rate, newtons, force)
     if given is None:
-        return found
+        if force or not np.isfinite(found.on):
+            return found
+        away = samples[abs(samples - rest) > max(5 * noise, 0.02 * np.ptp(samples))]
+        if force is None and _are_whole(away, rest, noise):
+            return Thresholds(rounded=1.0)
+        return found._replace(uneven=float(_has_heights(abs(away - rest), noise)))
     # Plates often give a load as a negative force, and people give its size.
     if found.sign < 0 and not found.either_way and -given < rest < given:
         given = -given
@@ -154,6 +161,27 @@ def _from_noise(
     return Thresholds(sign, *edges), rest, noise
 
 
+def _are_whole(away: np.ndarray, rest: float, noise: float) -> bool:
+    """Whether the samples away from rest are several whole codes, but for a little noise."""
+    near = abs(away - np.rint(away)) < max(4 * noise, 0.02)
+    counts = np.unique(np.rint(away[near]), return_counts=True)[1]
+    quiet = 0 < noise < 0.08 and abs(rest - round(rest)) < 0.1
+    return bool(quiet and near.sum() > 0.9 * away.size and (counts > 2).sum() > 1)
+
+
+def _has_heights(away: np.ndarray, noise: float) -> bool:
+    """Whether nearly all samples away from rest lie on a few levels that are well apart."""
+    x, heights, covered = np.sort(away), 0, 0
+    width = max(6 * noise, 0.02 * x.max(initial=0))
+    while x.size and width < 0.08 * away.max():
+        counts = np.searchsorted(x, x + width, "right") - np.arange(x.size)
+        if counts.max() < max(0.05 * away.size, 3):
+            break
+        heights, covered = heights + 1, covered + counts.max()
+        x = x[abs(x - x[counts.argmax()] - width / 2) > 3 * width]
+    return heights > 1 and covered > 0.85 * away.size
+
+
 def _commonest(samples: np.ndarray) -> tuple[float, float]:
     """The level about which samples crowd most, and their standard deviation there."""
     x = np.sort(samples)
@@ -171,6 +199,7 @@ def _commonest(samples: np.ndarray) -> tuple[float, float]:
 
 
 def _reach(distances: np.ndarray, noise: float) -> float:
-    """How far the pulses go from rest, whatever a few spikes do."""
-    beyond = distances[distances > 5 * noise]
-    return float(np.quantile(beyond, 0.98, method="lower")) if beyond.size else 0.0
+    """How far the pulses go from rest. Neither a few spikes nor much ringing weighs enough."""
+    beyond = np.sort(distances[distances > 5 * noise])
+    weights = np.cumsum(beyond)
+    return float(beyond[np.searchsorted(weights, 0.9 * weights[-1])]) if beyond.size else 0.0

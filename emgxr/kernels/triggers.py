@@ -173,7 +173,9 @@ def idle_code(runs: Runs) -> float:
     if not present.size or present[0] == 0:
         return 0.0
     own = runs.values == present[0]
-    if runs.sizes[own].sum() <= 0.75 * runs.sizes[~np.isnan(runs.values)].sum():
+    # A port whose pins are open rests with all its bits set, or all its high ones.
+    least = 0.4 if present[0] % 256 in (0, 255) else 0.75
+    if runs.sizes[own].sum() <= least * runs.sizes[~np.isnan(runs.values)].sum():
         return 0.0
     return float(present[0]) if present.size == 1 or own.sum() >= max(present.size / 5, 2) else 0.0
 
@@ -216,7 +218,7 @@ def _between(values: np.ndarray, a: np.ndarray, b: np.ndarray, idle: float) -> n
 def code_pulses(runs: Runs, idle: float, *, first_counts: bool = False) -> Pulses:
     """Each run of a code. High bits that are set throughout, as by open pins, are no part of it."""
     found = _pulses(runs, idle, first_counts=first_counts)
-    if idle > 0 and idle % 256 == 0 and (masked(found.values, int(idle)) == idle).all():
+    if idle and idle % 256 == 0 and (masked(found.values, int(idle)) == idle).all():
         return found._replace(values=found.values - idle)
     return found
 

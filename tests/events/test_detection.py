@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 
 import emgxr
 from emgxr import EmgError, EmgWarning
@@ -108,12 +109,25 @@ def test_noise_alone_gives_no_event():
         (255, (3, 7, 0), None, "370"),
         (0xFF00, (0xFF03, 0xFF07, 0xFF03), None, "373"),
         (0x10000, (0x10103, 0x10007, 0x10203), 255, "373"),
+        (-0x680000, (3 - 0x680000, 7 - 0x680000, 3 - 0x680000), None, "373"),
         (np.nan, (3, 7, 3), None, "373"),
     ],
 )
 def test_codes_are_labels(idle, codes, mask, labels):
     for size in (1, 20):
         assert found(pulses(codes, size, idle), mask=mask) == (STARTS, list(labels))
+
+
+def test_codes_under_noise_are_told_apart_or_told_of():
+    x = pulses((1, 3, 2)) + 0.03 * noise(10_000)
+    assert found(x) == found(x, kind="codes") == (STARTS, ["1", "3", "2"])
+    with pytest.warns(EmgWarning, match="several heights"):
+        found(pulses((4.4, 5.5, 5.5)) + 0.01 * noise(10_000))
+
+
+def test_the_ringing_of_a_filtered_line_is_no_pulse():
+    x = signal.sosfiltfilt(signal.cheby1(4, 1, 0.3, output="sos"), pulses(size=5))
+    assert found(x)[0] == STARTS
 
 
 def test_lines_that_switch_a_sample_apart_give_one_code():

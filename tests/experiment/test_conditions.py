@@ -82,6 +82,8 @@ def test_limits_apply_to_each_channel_and_rejections_add_up():
     both = emgxr.reject(first, max_missing=0.19)
     assert reasons(both) == reasons(first) | {("2", 7, "cor"): "missing"}
     assert set(reasons(emgxr.reject(trials(), min_amplitude=11.5)).values()) == {"too small"}
+    with pytest.warns(EmgWarning, match="More than half"):
+        emgxr.reject(trials(), max_amplitude=50, unit="µV")
 
 
 def test_a_corrected_baseline_is_judged_by_its_variability():
