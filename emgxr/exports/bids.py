@@ -24,8 +24,8 @@ _ENTITIES = {"participant": "sub", "session": "ses", "task": "task", "acquisitio
 _ENTITIES |= {"run": "run", "recording": "recording"}
 _OF_CHANNELS = {"muscle": "target_muscle", "channel_group": "group", "channel_status": "status"}
 _NOT_OF_PEOPLE = ("participant", "participant_id", "source", "duration", "start", "error")
-_OF_THE_DATASET = ("Name", "Authors", "License", "Acknowledgements", "HowToAcknowledge", "Funding")
-_OF_THE_DATASET += ("EthicsApprovals", "ReferencesAndLinks", "DatasetDOI", "Keywords")
+_OF_THE_DATASET = {"Name", "Authors", "License", "Acknowledgements", "HowToAcknowledge", "Funding"}
+_OF_THE_DATASET |= {"EthicsApprovals", "ReferencesAndLinks", "DatasetDOI", "Keywords"}
 
 
 def stems(recordings: list[Recording], metadata: Mapping[str, Any]) -> list[str]:
@@ -190,7 +190,7 @@ def _write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def _write_tsv(path: Path, rows: list[dict[Any, Any]]) -> None:
-    lines = [rows[0].keys(), *(row.values() for row in rows)]
+    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
     text = "".join("\t".join(map(_cell, line)) + "\n" for line in lines)
     path.write_bytes(text.encode(errors="backslashreplace"))
 

@@ -21,6 +21,8 @@ _USUAL_RECORD, _LARGEST_RECORD = 61_440, 2**23  # Bytes: the standard's advice, 
 _MOST_SHORT_RECORDS = 2**17
 _MOST_SIGNALS = 9998
 
+Ranges = tuple[str, str, str, str]
+
 
 @dataclass
 class Written:
@@ -76,21 +78,28 @@ def write_edf(recording: Recording, path: Path, bits: int) -> Written:
     notes = _Notes(lists, count, duration, bits // 8)
     with path.open("wb") as file:
         file.write(_header(recording, labels, ranges, each, notes, bits))
-        low, high, least, most = np.array(ranges, float).T[..., None]
         done = 0
         for _, values in recording.pieces(each):
-            x = np.pad(
-                np.nan_to_num(values[list(labels)]), [(0, 0), (0, -values.shape[1] % each)], "edge"
-            )
-            counts = np.rint((x - low) / (high - low) * (most - least) + least).astype("<i4")
-            records = np.ascontiguousarray(counts.reshape(len(x), -1, each).swapaxes(0, 1))
-            words = records.view(np.uint8).reshape(-1, 4)[:, : bits // 8].reshape(len(records), -1)
-            file.write(np.hstack([words, notes.of(done, done + len(records))]).data)
+            records = _records(values[list(labels)], ranges, each, bits)
+            file.write(np.hstack([records, notes.of(done, done + len(records))]).data)
             done += len(records)
     return Written(labels, count * each, any(surveys[k].edges for k in labels))
 
 
-def _ranges(signal: Signal, survey: _Survey, bits: int) -> tuple[str, str, str, str]:
+def _records(x: np.ndarray, ranges: list[Ranges], each: int, bits: int) -> np.ndarray:
+    """The bytes of signals × time, a row for each record."""
+    low, high, least, most = np.array(ranges, float).T[..., None]
+    x = np.pad(x, [(0, 0), (0, -x.shape[1] % each)], "edge")
+    x[np.isnan(x)] = 0
+    x -= low
+    x *= (most - least) / (high - low)
+    x += least
+    counts = np.rint(x, out=x).reshape(len(x), -1, each).swapaxes(0, 1)
+    words = np.ascontiguousarray(counts, "<i2" if bits == 16 else "<i4").view(np.uint8)
+    return (words if bits == 16 else words.reshape(-1, 4)[:, :3]).reshape(len(counts), -1)
+
+
+def _ranges(signal: Signal, survey: _Survey, bits: int) -> Ranges:
     """The physical and the digital minimum and maximum, as the header writes them."""
     low, high, least, most = survey.low, survey.high, -(2 ** (bits - 1)), 2 ** (bits - 1) - 1
     if survey.edges:  # Gaps are written as 0.
@@ -202,7 +211,7 @@ class _Notes:
 def _header(
     recording: Recording,
     labels: dict[int, str],
-    ranges: list[tuple[str, str, str, str]],
+    ranges: list[Ranges],
     each: int,
     notes: _Notes,
     bits: int,

@@ -18,7 +18,7 @@ from emgxr.events.matching import match_events
 from emgxr.study.labels import as_label
 from emgxr.timeaxis import first_time, sampling_rate
 
-_VALUES_AT_ONCE = 2**21
+_VALUES_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def recordings_of(ds: xr.Dataset, on: str, events: pd.DataFrame | None) -> list[
     chosen = [
         n for n in ("participant", "session", "task", "run") if n in ds.coords and not ds[n].ndim
     ]
-    fixed = {name: as_label(schema.known(ds, name).item()) for name in chosen}
+    fixed = {name: as_label(schema.known(ds, name).values.item()) for name in chosen}
     along = {dim: list(map(as_label, ds[dim].values.tolist())) for dim in dims}
     shared = (sampling_rate(ds), first_time(ds))
     signals, events_at, found = _signals(ds, on), _events(ds, events, dims), []

@@ -209,7 +209,8 @@ class Web(ReadOnly):
             if error.__cause__ and getattr(error.__cause__, "status", 0) not in (403, 404, 410):
                 raise _unreachable(path, error.__cause__) from error
             raise
-        if found.get("mimetype") == "text/html" and urlsplit(found["url"]).path.endswith("/"):
+        leaf = posixpath.basename(urlsplit(found.get("url", path)).path)
+        if found.get("mimetype") == "text/html" and "." not in leaf:
             return _folder(path)
         if found["size"] is None:
             found["size"] = len(self.cat_file(path))

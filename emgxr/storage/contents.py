@@ -122,7 +122,8 @@ class Parts:
 
     def for_store(self) -> "Parts":
         """With names that a store can hold, and with its coords marked as xarray would."""
-        every = {**self.streamed, **self.rest.variables}
+        every: dict[Any, xr.Variable] = dict(self.streamed)
+        every.update(self.rest.variables)
         names, variables = _storable(list(map(str, every))), {}
         coords = [c for c in self.rest.coords if not re.search(r"\s", names[str(c)])]
         for name, v in every.items():
@@ -158,7 +159,7 @@ class Parts:
 
     def joined(self, rest: xr.Dataset, large: dict[str, xr.Variable]) -> xr.Dataset:
         """The whole object without indexes, from what `gathered` gave and the other variables."""
-        variables = {**large, **{name: rest.variables[name] for name in rest.data_vars}}
+        variables = large | {str(name): rest.variables[name] for name in rest.data_vars}
         coords = dict(rest.coords.variables)
         if "time" in large:
             coords["time"] = variables.pop("time")
@@ -217,7 +218,8 @@ def restore(ds: xr.Dataset, shown: str, identity: Any, plan: Plan) -> Any:
     axis = _long_axis(ds, long_time)
     names = {name: v.attrs.get("emgxr_name", name) for name, v in ds.variables.items()}
     demoted = _OF_RECORDINGS if "signal" in ds.data_vars and "steps" in attrs else ()
-    variables, coords = {}, {}
+    variables: dict[Hashable, xr.Variable] = {}
+    coords: dict[Hashable, xr.Variable] = {}
     for name, v in ds.variables.items():
         if name == "time" and axis:
             continue

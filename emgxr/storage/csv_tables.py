@@ -100,7 +100,7 @@ def csvw_column(title: str, facts: dict[str, str], datatype: str) -> dict[str, A
 
 def _checksum(file: File) -> str:
     with file.open() as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[arg-type]
+        return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[call-overload]
 
 
 def csv_record(file: File) -> dict[str, Any]:

@@ -122,7 +122,7 @@ def _words(value: Any) -> Iterator[str]:
 
 def _epoch_labels(result: Any, dims: tuple[Hashable, ...]) -> list[Hashable]:
     """The coords that line up a result's epochs, if they say where each was cut."""
-    coords = result.coords if isinstance(result, Labelled) else {}
+    coords: Any = result.coords if isinstance(result, Labelled) else {}
     names = [name for name, coord in coords.items() if "epoch" in coord.dims and not coord.chunks]
     return names if "onset" in names and set(dims) <= set(result.dims) else []
 

@@ -308,7 +308,8 @@ def _joined(
                 dict(zip(dims, index, strict=True)),
             )
             region = (slice(starts.get(d, 0), starts.get(d, 0) + n) for d, n in piece.sizes.items())
-            values[(*region, ...)] = piece.values
+            place: Any = (*region, ...)
+            values[place] = piece.values
         variables[name] = xr.Variable(model.dims, values, model.attrs)
     labels = {name: variables.pop(name) for name in list(variables) if name in coords}
     return xr.Dataset(variables, labels, first.attrs)

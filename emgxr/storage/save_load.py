@@ -111,7 +111,7 @@ def _write(obj: Any, draft: str, place: Place, run: Run, csvw: str | None) -> No
 
 def _check_not_input(obj: Any, place: Place) -> None:
     if isinstance(obj, pd.DataFrame):
-        sources = set(obj["source"]) if "source" in obj else ()
+        sources: Any = set(obj["source"]) if "source" in obj else ()
     else:
         sources = known(obj, "source").values.ravel() if "source" in obj.coords else ()
     path = place.path.replace("\\", "/").casefold()

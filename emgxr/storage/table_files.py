@@ -71,7 +71,7 @@ def _write_parquet(
     facts = {title: column.facts for title, column in table.columns.items() if column.facts}
     metadata = {key: str(value) for key, value in record.items()}
     metadata["emgxr_columns"] = json.dumps(facts)
-    folder, parts = path.with_name("parts"), []
+    folder, parts = path.with_name("parts"), list[Path]()
     folder.mkdir()
     for piece in pieces:
         parts.append(folder / f"{len(parts)}.parquet")

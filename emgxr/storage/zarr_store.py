@@ -103,7 +103,8 @@ class _Writer:
             ) from None
         array[region] = block
         if self.draft.system and not self.draft.existing(["zarr.json"]):
-            self.draft.remove()  # The save was given up while this worker wrote.
+            self.draft.remove()
+            raise EmgError(f"{self.draft.shown}: the save was given up while a worker wrote to it.")
 
 
 def read_zarr(place: Place) -> Any:
@@ -136,32 +137,40 @@ def zarr_attrs(place: Place) -> dict[str, Any]:
     return zarr.open_group(FolderStore(place), mode="r", use_consolidated=False).attrs.asdict()
 
 
-def _warn_of_holes(snapshot: Snapshot, ds: Any) -> None:
-    """Without an inventory, an absent chunk within a recording may be lost or may be blank."""
-    if not isinstance(ds, xr.Dataset) or "signal" not in snapshot.arrays:
-        return
-    if "_FillValue" in snapshot.arrays["signal"].attrs:  # xarray wrote it, perhaps after `where`.
-        return
-    signal, chunks = ds.variables["signal"], ChunkFiles.of(snapshot.arrays["signal"])
-    if signal.dims[-1:] != ("time",) or {"epoch", "lag"} & set(signal.dims):
+def _warn_of_holes(snapshot: Snapshot, restored: Any) -> None:
+    """Without an inventory, an absent chunk where values are due may be lost or may be blank."""
+    ds = restored.to_dataset() if isinstance(restored, xr.DataArray) else restored
+    due: list[str] = []
+    for name, array in snapshot.arrays.items() if isinstance(ds, xr.Dataset) else ():
+        if name not in ds.variables:
+            continue
+        variable, chunks = ds.variables[name], ChunkFiles.of(array)
+        # If xarray wrote a waveform, it may have done so after `where`.
+        if name in schema.WAVEFORMS and "time" in variable.dims:
+            due += [] if "_FillValue" in array.attrs else _with_samples(ds, variable, chunks)
+        elif name in ("features", "psd", "duration", "participant", "channel", "feature", "time"):
+            held = any(key in snapshot.files for key in chunks.names())
+            due += [] if held or variable.dtype.kind in "iu" else chunks.names()
+    if holes := [key for key in due if key not in snapshot.files]:
+        warn(
+            f"{snapshot.place.shown} lacks {listing(holes, 3)}, which is read as missing. If there "
+            "were values there, the store was copied in part: copy it again. If not, save it anew "
+            "to end this warning."
+        )
+
+
+def _with_samples(ds: xr.Dataset, waveform: xr.Variable, chunks: ChunkFiles) -> Iterator[str]:
+    """The chunks that lie within a recording's duration."""
+    if waveform.dims[-1] != "time" or {"epoch", "lag"} & set(waveform.dims):
         return
     try:
-        lengths = schema.lengths(ds).set_dims(signal.isel(time=0).sizes).values
+        lengths = schema.lengths(ds).set_dims(waveform.isel(time=0).sizes).values
     except ValueError:  # Its time axis or its durations are no longer a study's.
         return
-    holes = []
     for index in np.ndindex(chunks.grid[:-1]):
         rows = tuple(slice(k * n, (k + 1) * n) for k, n in zip(index, chunks.sizes, strict=False))
-        names = (
-            chunks.name((*index, j)) for j in range(-(-lengths[rows].max() // chunks.sizes[-1]))
-        )
-        holes += [name for name in names if name not in snapshot.files]
-    if holes:
-        warn(
-            f"{snapshot.place.shown} lacks {listing(holes, 3)}, which is read as missing samples. "
-            "If the recordings had samples there, the store was copied in part: copy it again. "
-            "If not, save it anew to end this warning."
-        )
+        count = -(-lengths[rows].max() // chunks.sizes[-1])
+        yield from (chunks.name((*index, j)) for j in range(count))
 
 
 def _plan(snapshot: Snapshot, ds: xr.Dataset, name: str) -> Any:
@@ -174,7 +183,8 @@ def _plan(snapshot: Snapshot, ds: xr.Dataset, name: str) -> Any:
     def plan(region: Region) -> Read:
         files = {key: snapshot.files.get(key) for key in chunks.under(region)}
         if direct:
-            read = partial(_read_chunk, *files.values(), chunks.sizes, array.dtype, region)
+            (file,) = files.values()
+            read = partial(_read_chunk, file, chunks.sizes, array.dtype, region)
         else:
             read = partial(_read_region, variable, region)
         return _Unchanged(read, name, place, snapshot.root, save, files)

@@ -218,10 +218,13 @@ def test_a_part_that_xarray_copied_is_not_taken_for_an_incomplete_store(tmp_path
     assert emgxr.load(tmp_path / "part.zarr").signal.count() == 2 * 2 * 1000
 
 
-def test_a_hole_in_a_store_without_an_inventory_is_remarked(tmp_path):
-    shutil.copytree(FORMAT_1 / "study.zarr", tmp_path / "old.zarr")
-    (tmp_path / "old.zarr/signal/c/1/0/0").unlink()
-    with pytest.warns(emgxr.EmgWarning, match="lacks signal/c/1/0/0"):
+@pytest.mark.parametrize(
+    ("name", "chunk"), [("study", "envelope/c/1/0/0"), ("cube", "channel/c/0")]
+)
+def test_a_hole_in_a_store_without_an_inventory_is_remarked(name, chunk, tmp_path):
+    shutil.copytree(FORMAT_1 / f"{name}.zarr", tmp_path / "old.zarr")
+    (tmp_path / "old.zarr" / chunk).unlink()
+    with pytest.warns(emgxr.EmgWarning, match=f"lacks {chunk}"):
         emgxr.load(tmp_path / "old.zarr")
 
 
