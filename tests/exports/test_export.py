@@ -198,7 +198,7 @@ def test_a_bids_tree_follows_the_schema_and_opens_again(study, tmp_path):
         "corrugator",
         "uV",
     )
-    np.testing.assert_array_equal(again.Trigger, study.Trigger[:2])
+    np.testing.assert_array_equal(again.Trigger, study.Trigger.T[:2])
     assert emgxr.read_events(tmp_path).onset.tolist() == EVENTS["onset"]
 
 

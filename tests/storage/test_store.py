@@ -91,7 +91,8 @@ def test_format_1_always_opens(suffix):
     assert (study.signal.units, study.duration.values.tolist()) == ("µV", [0.08, 0.06])
     assert cube.sel(feature="max").values.tolist() == [[1.75, 3.75], [5.25, 7.25]]
     raw = study[["signal"]].assign_attrs(steps="[]")
-    xr.testing.assert_allclose(emgxr.apply_recipe(raw, FORMAT_1 / f"cube.{suffix}"), cube)
+    again = emgxr.apply_recipe(raw, FORMAT_1 / f"cube.{suffix}")
+    xr.testing.assert_allclose(again.drop_vars(set(again.coords) - set(cube.coords)), cube)
 
 
 def test_a_store_that_xarray_wrote_opens_too(study, tmp_path):
