@@ -22,7 +22,7 @@ from emgxr.record.operations import Step, operation
 from emgxr.record.wording import joined, number, span
 from emgxr.timeaxis import first_time, sampling_rate
 
-_MOST_OVERLAP = 0.95
+_MOST_OVERLAP, _FEWEST_SAMPLES = 0.95, 8
 
 
 def _coherence_words(step: Step) -> str:
@@ -69,8 +69,9 @@ def coherence(
     schema.target(ds, "signal")
     chosen, rate = Pairs.of(ds, pairs), sampling_rate(ds)
     longest = int(schema.lengths(ds).values.max(initial=0))
+    schema.window_samples("segment", segment, rate, least=_FEWEST_SAMPLES)
     frames = Frames.of(ds, segment)
-    frames = Frames(longest / rate, rate) if 2 <= longest < frames.length else frames
+    frames = Frames(longest / rate, rate) if _FEWEST_SAMPLES <= longest < frames.length else frames
     if not 0 <= (overlap := check_number("overlap", overlap)) <= _MOST_OVERLAP:
         raise EmgError(
             f"overlap={overlap:g} is not a share from 0 to {_MOST_OVERLAP}. Give one such as 0.5."
@@ -143,10 +144,12 @@ def _without(paired: xr.Dataset, pooled: list[str]) -> xr.Dataset:
 def _finish(frames: Frames, confidence: float, sums: np.ndarray) -> np.ndarray:
     outer = sums.shape[:-1]
     sums = np.nan_to_num(sums).reshape(*outer, cross_spectra.FIELDS, -1)
-    if (sums[..., cross_spectra.COUNTS, 0] == 1).any():
+    counts = sums[..., cross_spectra.COUNTS, :]
+    if ((counts[..., 0] < 2) & (counts[..., 2] > 0)).any():
         warn(
-            f"Only one frame of segment={frames.segment:g} s fits into some recordings, and the "
-            "coherence of one frame is always 1, so theirs is NaN. Give a shorter segment."
+            f"Some recordings hold fewer than two frames of segment={frames.segment:g} s without "
+            "gaps, so their coherence is NaN; the variable `frames` shows which. Give a shorter "
+            f"one, such as segment={frames.segment / 4:g}."
         )
     found = cross_spectra.coherence_of(sums, frames.length, frames.rate, confidence)
     return found.reshape(*outer, -1)

@@ -158,7 +158,8 @@ class Frames:
         if empty.size:
             warn(
                 f"{rows.names(empty)}: no frame of segment={self.segment:g} s is free of gaps, so "
-                "the spectrum is NaN. Unless the channel is absent, try a shorter segment."
+                "the spectrum is NaN. Unless the channel is absent, try a shorter one, such as "
+                f"segment={self.segment / 4:g}."
             )
 
 

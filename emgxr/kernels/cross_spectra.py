@@ -5,7 +5,7 @@ import numpy as np
 from emgxr.kernels.welch import hann
 
 # What is added up for each frequency: both powers, the cross-spectrum, the product of the smoothed
-# powers, and the counts: of frames in the first bin, and of their overlaps in the second.
+# powers, and in the first three bins the counts of frames, of their overlaps and of shared samples.
 XX, YY, REAL, IMAGINARY, TOGETHER, COUNTS = range(FIELDS := 6)
 _SMOOTHED_HERTZ = 40
 _BATCH = 2**17
@@ -24,7 +24,7 @@ def add_frames(
     gaps = np.flatnonzero(~(np.isfinite(x) & np.isfinite(y)))
     whole = np.searchsorted(gaps, starts) == np.searchsorted(gaps, starts + length)
     kept, batch = starts[:own][whole[:own]], max(_BATCH // length, 1)
-    sums[COUNTS, 0] = kept.size
+    sums[COUNTS, 0], sums[COUNTS, 2] = kept.size, x.size - gaps.size
     for j in range(1, min(-(-length // hop), starts.size)):
         shared = window[j * hop :] @ window[: length - j * hop]
         sums[COUNTS, 1] += shared**2 * (whole[:-j] & whole[j:])[:own].sum()

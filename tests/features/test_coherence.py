@@ -99,8 +99,9 @@ def test_chunks_change_neither_it_nor_a_spectrogram(case):
 
 
 def test_one_frame_or_a_flat_channel_gives_nan_instead_of_one():
-    with pytest.warns(EmgWarning, match="Only one frame"):
-        assert emgxr.coherence(study(related(1200)), PAIR).coherence.isnull().values.all()
+    for x in (related(1200), np.where(np.arange(6000) % 900 < 10, np.nan, related())):
+        with pytest.warns(EmgWarning, match="fewer than two frames .* segment=0.25"):
+            assert emgxr.coherence(study(x), PAIR).coherence.isnull().values.all()
     found = emgxr.coherence(study([noise(4000), np.full(4000, 0.1)]), PAIR).compute()
     assert found.coherence.isnull().all() and found.limit.isnull().all()
 
