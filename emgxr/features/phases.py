@@ -60,7 +60,7 @@ def check_for_cycles(names: Sequence[str], on: str | None, convention: str, wind
         raise EmgError(
             f"{listing(shapes)} cannot be measured on cycles, which keep only a few stretched "
             'points of the EMG. Choose features of the amplitude, such as "mean", "max" and '
-            '"iemg", or cut the recordings with epoch.'
+            '"iemg", or cut the recordings with epoch(ds, events, 0, until="offset").'
         )
     if window is not None:
         raise EmgError(
