@@ -103,6 +103,21 @@ _command(
     *(o.RECIPE, o.OPENING, o.SKIP_BAD, o.COMPUTING),
 )
 _command(
+    "decompose.decompose",
+    "Find the motor units in raw high-density EMG.",
+    o.STUDY,
+    o.output("Where to write: a .zarr or .nc store."),
+    o.flag(
+        "table", str, "FILE", "Also write each unit's thresholds, rates and quality as a table."
+    ),
+    *(o.OPENING, o.SKIP_BAD, o.MAINS),
+    o.flag("band", o.Span, "LOW HIGH", "The frequencies to keep, in hertz.  [default: 20 500]"),
+    o.flag("stretch", o.Span, "START STOP", "The seconds in which to learn the units."),
+    o.switch("irregular", "Keep units that discharge irregularly, as in tremor."),
+    o.flag("seed", int, "N", "The same seed gives the same units.  [default: 0]"),
+    *(o.RESUME, o.COMPUTING),
+)
+_command(
     "commands.convert",
     "Parse a study once into a store, which opens faster.",
     o.STUDY,

@@ -21,7 +21,7 @@ _SWITCHES |= {"ecg=True": "--ecg auto"}
 _FLAGS = {
     **{name: name for name in ("channels", "match", "layout", "resample", "participants")},
     **{name: name for name in ("features", "convention", "screen", "smooth", "segment")},
-    **{name: name for name in ("aux", "encoding", "sheet", "grid", "mains", "ecg")},
+    **{name: name for name in ("aux", "encoding", "sheet", "grid", "mains", "ecg", "seed")},
     **{name: name for name in ("scheduler", "workers")},
     "sampling_rate": "rate",
     "wamp_threshold": "wamp-threshold",
@@ -66,7 +66,7 @@ def in_flags(message: str) -> str:
         lambda found: f"{found[1]}=" + found[2].replace('", "', ",").replace('": "', "="),
         message,
     )
-    message = re.sub(r"\bband=\(([\d.]+), ([\d.]+)\)", r"--band \1 \2", message)
+    message = re.sub(r"\b(band|stretch)=\(([\d.]+), ([\d.]+)\)", r"--\1 \2 \3", message)
     return re.sub(rf"(?<![\w/\\])({'|'.join(_FLAGS)})=(?=([^\s.,:)])?)", flag, message)
 
 

@@ -10,7 +10,7 @@ from emgxr.errors import EmgError
 
 Flags = list[inspect.Parameter]
 Given = Mapping[str, Any]
-_Span = tuple[float, float]
+Span = tuple[float, float]
 
 
 def _parameter(name: str, kind: Any, form: Any, default: Any = inspect.Parameter.empty) -> Flags:
@@ -64,7 +64,7 @@ MAINS = flag("mains", str, "HZ", "The hum to remove: 50, 60, none or auto.  [def
 RECIPE = flag("recipe", str, "FILE", "Do what a .toml recipe says, or repeat an earlier output.")
 CLEANING = [
     *MAINS,
-    *flag("band", _Span, "LOW HIGH", "The frequencies to keep, in hertz.  [default: 20 450]"),
+    *flag("band", Span, "LOW HIGH", "The frequencies to keep, in hertz.  [default: 20 450]"),
     *flag("ecg", str, "NAME", "Remove heartbeats: auto, or the name of an ECG that is loaded."),
     *flag("screen", str, "METHOD", "Take out spikes: hampel, wiener or none.  [default: none]"),
     *flag(
@@ -87,14 +87,14 @@ EXPERIMENT = [
         "Give amplitudes in percent of each muscle's maximum in these recordings: trial=mvc, a "
         "part of their path, or all.",
     ),
-    *flag("epoch", _Span, "START STOP", "Measure this stretch, in seconds from each event."),
+    *flag("epoch", Span, "START STOP", "Measure this stretch, in seconds from each event."),
     *flag(
         "events",
         str,
         "FILE",
         "The events: a table, or triggers that --aux loads.  [default: those in the files]",
     ),
-    *flag("baseline", _Span, "START STOP", "Subtract the mean of this stretch from each epoch."),
+    *flag("baseline", Span, "START STOP", "Subtract the mean of this stretch from each epoch."),
 ]
 FEATURES = [
     *flag("features", list[str], "A,B", "Only these, such as rms,mdf, or none for the waveforms."),
