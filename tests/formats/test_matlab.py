@@ -401,9 +401,18 @@ def test_a_table_has_time_muscles_and_labels(save_objects):
 
 def test_a_timetables_row_times_give_the_rate(save_objects):
     times = pd.to_timedelta(np.arange(N) * 500_000, "ns")
-    channels, found = loaded(save_objects(tt=pd.DataFrame({"TA": DATA[:, 0]}, times)))
+    channels, found = loaded(save_objects(T=pd.DataFrame({"TA": DATA[:, 0]}, times)))
     assert [(c.name, c.rate) for c in channels] == [("TA", 2000)]
     np.testing.assert_array_equal(found[0], DATA[:, 0])
+
+
+def test_a_table_that_cannot_be_decoded_is_named_unless_a_matrix_will_do(save_objects, monkeypatch):
+    table = pd.DataFrame({"TA": noise(20)})
+    path = save_objects(peaks=table)
+    monkeypatch.setattr("matio.load_from_mat", lambda *path, **options: {})
+    with pytest.raises(EmgError, match=r"the table peaks cannot be decoded.*writetable"):
+        opened(path)
+    np.testing.assert_array_equal(loaded(save_objects(x=DATA, peaks=table))[1], DATA.T)
 
 
 def test_a_table_of_results_does_not_displace_a_matrix(save_objects):

@@ -139,20 +139,22 @@ def _node(walker: Walker, item: Any, depth: int) -> Any:
 
 def _frame(fields: dict[str, Any]) -> Any:
     """pandas keeps the columns of each type in a block, beside their names."""
-    columns = {}
+    columns: dict[str, tuple[Numbers, int]] = {}
     for k in count():
         if (items := f"block{k}_items") not in fields:
             break
         names, block = _names(fields[items]), fields.get(f"block{k}_values")
-        plain = isinstance(block, Numbers) and "value_type" not in block.attrs
-        if plain and block.shape[1:] == (len(names),):
+        if not isinstance(block, Numbers) or "value_type" in block.attrs:
+            continue
+        if block.shape[1:] == (len(names),):
             columns |= {name: (block, column) for column, name in enumerate(names)}
     order = [name for name in _names(fields.get("axis0")) if name in columns]
     if not order:
         return Opaque("pandas table")
     index = fields.get("axis1")
-    timed = isinstance(index, Numbers) and index.attrs.get("kind") == "float"
-    first = {"Time": (index, 0)} if timed and "Time" not in columns else {}
+    first = {}
+    if isinstance(index, Numbers) and index.attrs.get("kind") == "float" and "Time" not in columns:
+        first["Time"] = (index, 0)
     return Table(first | {name: columns[name] for name in order})
 
 

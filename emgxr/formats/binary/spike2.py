@@ -31,7 +31,7 @@ _OUT_OF_STEP = ".smr files whose channels pause at different times"
 class _Wave(NamedTuple):
     stream: int
     late: int  # The samples by which it begins after the segment does.
-    count: int
+    length: int
 
 
 def read(file: File, rate: float | None) -> Recording:
@@ -115,7 +115,7 @@ def _segment(file: File, smr: Any, segment: int) -> Recording:
         late = int((smr.get_signal_t_start(0, segment, k) - start) * rate + 1e-6)
         waves.append(_Wave(k, late, int(smr.get_signal_size(0, segment, k))))
         unit = trimmed(str(about["units"])) or None
-        channels.append(Channel(name, late + waves[-1].count, rate, unit))
+        channels.append(Channel(name, late + waves[-1].length, rate, unit))
     return Recording(
         "Spike2",
         tuple(channels),
@@ -135,7 +135,7 @@ def _read(file: File, segment: int, waves: list[_Wave], start: int, stop: int) -
     rows = []
     with _parsed(file, keep=file.size > 2**24 or segment > 0) as smr:
         for wave in waves:
-            low, high = max(start - wave.late, 0), min(stop - wave.late, wave.count)
+            low, high = max(start - wave.late, 0), min(stop - wave.late, wave.length)
             if low >= high:
                 rows.append(np.empty(0))
                 continue

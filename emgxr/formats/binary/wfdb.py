@@ -151,7 +151,7 @@ def _segment_headers(file: File, header: Any) -> list[tuple[File, Any, int, int 
         return [(file, header, 0, None)]
     firsts = accumulate(header.seg_len, initial=0)
     listed = zip(header.seg_name, firsts, header.seg_len, strict=False)
-    files = [(_beside(file, f"{name}.hea"), *span) for name, *span in listed if name != "~"]
+    files = [(_beside(file, f"{name}.hea"), at, n) for name, at, n in listed if name != "~"]
     return [(own, _header(own), first, frames) for own, first, frames in files]
 
 

@@ -61,7 +61,7 @@ def understand(
     if not _say_emg(chosen):
         if tables := _tables(objects, chosen, decode):
             blocks, cubes = find_blocks(root, tables, matlab=matlab)
-            chosen = choose([block for block in blocks if block.table] or blocks)
+            chosen = choose([block for block in blocks if block.table] or blocks) if blocks else []
             objects = {path: node for path, node in objects.items() if path not in tables}
         if likely := _likely_cubes(cubes, chosen):
             return _trials(file, kind, root, likely, cubes, rate, matlab=matlab)
@@ -81,16 +81,23 @@ def _tables(
 ) -> dict[Path, Table]:
     """Beside a long array, a table is the recording only if its names say so."""
     paths = [path for path, node in objects.items() if node.kind in ("table", "timetable")]
-    tables = {path: table for path in paths if decode and (table := decode(path))}
-    if all(block.length < SHORT for block in chosen):
-        return tables
-    longest = max(block.length for block in chosen)
-    return {
-        path: table
-        for path, table in tables.items()
-        if 2 * next(iter(table.columns.values()))[0].shape[0] >= longest
-        and any(says_emg(name) or says_muscle(name) for name in (shown(path), *table.columns))
-    }
+    longest = max((block.length for block in chosen), default=0)
+    tables = {}
+    for path in paths:
+        try:
+            table = decode(path) if decode else None
+        except EmgError:
+            if longest < SHORT or says_emg(shown(path)):
+                raise
+            continue
+        if table and (longest < SHORT or _outweighs(table, shown(path), longest)):
+            tables[path] = table
+    return tables
+
+
+def _outweighs(table: Table, title: str, length: int) -> bool:
+    named = any(says_emg(name) or says_muscle(name) for name in (title, *table.columns))
+    return named and 2 * table.length >= length
 
 
 def _likely_cubes(cubes: list[Block], chosen: list[Block]) -> list[Block]:

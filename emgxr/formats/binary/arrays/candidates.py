@@ -123,7 +123,7 @@ def _plain(name: str) -> str:
 def _is_time(name: str, node: Any) -> bool:
     """A name that only contains the word, such as emg_t, needs rising values too."""
     if name.lower() in ("t", "time", "times", "timestamp", "timestamps"):
-        return not isinstance(node, dict)
+        return not isinstance(node, dict | Table)
     if not isinstance(node, Numbers) or not _TIME.fullmatch(name.lower()):
         return False
     return Member(node, *_axes(node), 0, "").begins_rising

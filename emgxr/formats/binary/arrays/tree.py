@@ -59,6 +59,10 @@ class Table:
     units: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # Of columns of codes.
 
+    @property
+    def length(self) -> int:
+        return next(iter(self.columns.values()))[0].shape[0]
+
     @classmethod
     def of(cls, vectors: Mapping[str, Numbers]) -> "Table | None":
         return cls({name: (vector, 0) for name, vector in vectors.items()}) if vectors else None

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from emgxr.errors import require
-from emgxr.formats.binary.arrays.tree import Cut, Numbers, Path, Table, Where
+from emgxr.errors import EmgError, require
+from emgxr.formats.binary import faults
+from emgxr.formats.binary.arrays.tree import Cut, Numbers, Path, Table, Where, shown
 from emgxr.formats.binary.cache import remembered
 from emgxr.formats.binary.matlab import v5, v73
 from emgxr.formats.files import File
@@ -65,12 +66,21 @@ def _library(file: File) -> Iterator[ModuleType]:
 
 
 def _load(file: File, path: Path) -> tuple[_Decoded, int]:
-    if not v73.is_hdf5(file):
-        v5.check_objects(file)
-    with _library(file) as matio, file.on_disk() as own:
-        found = matio.load_from_mat(str(own), variable_names=[path[0]], add_table_attrs=True)
-    for step in path:
-        found = _single(found[step] if isinstance(step, str) else found.ravel("F")[step])
+    try:
+        if not v73.is_hdf5(file):
+            v5.check_objects(file)
+        with _library(file) as matio, file.on_disk() as own:
+            found = matio.load_from_mat(str(own), variable_names=[path[0]], add_table_attrs=True)
+        for step in path:
+            found = _single(found[step] if isinstance(step, str) else found.ravel("F")[step])
+    except Exception as error:
+        if isinstance(error, EmgError | MemoryError) or faults.is_library_change(error):
+            raise
+        # MATLAB does not publish the form of its objects, so this says little about the file.
+        raise EmgError(
+            f"{file.name}: the table {shown(path)} cannot be decoded ({error!r:.200}). Save its "
+            "numbers as a matrix (table2array), or write it as CSV (writetable)."
+        ) from error
     decoded = _columns(found if isinstance(found, pd.DataFrame) else pd.DataFrame())
     return decoded, decoded.values.nbytes
 
