@@ -44,6 +44,13 @@ def test_floats_and_counts_are_in_their_unit_without_the_last_blocks_padding(
     np.testing.assert_array_equal(values(recording), [floats[0], counts(1000) / 2 + 10, floats[1]])
 
 
+def test_triggers_are_events_and_the_amplifiers_status_is_not(tmp_path):
+    codes, status = np.full(2048, 255, "<f4"), np.zeros(2048, "<f4")
+    codes[512:544], status[900:950] = 7, 256
+    path = write(tmp_path / "a.poly5", {"di": counts(2048), "TRIGGERS": codes, "STATUS": status})
+    assert emgxr.read_events(path)[["onset", "label"]].to_numpy().tolist() == [[0.25, "7"]]
+
+
 def test_a_file_that_was_never_closed_is_read_with_a_warning(tmp_path):
     recording = opened(write(tmp_path / "a.poly5", {"a": counts(1000)}, length=0, pad=False))
     assert (recording.channels[0].length, len(recording.warnings)) == (1000, 1)

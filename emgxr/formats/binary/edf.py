@@ -255,4 +255,4 @@ def _events(
                     yield Event(at, float(duration or 0), decoded(label))
     for lane, bits in triggers:
         length, rate = layout.runs[lane.each].length, lane.each / layout.duration
-        yield from trigger_events(replace(layout, lanes=(lane,)), 0, length, rate, bits)
+        yield from trigger_events(replace(layout, lanes=(lane,)), [0], length, rate, bits)

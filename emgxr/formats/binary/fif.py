@@ -149,8 +149,7 @@ def _read(file: File, picks: list[int], start: int, stop: int) -> np.ndarray:
 
 def _events(file: File, marks: list[Event], stims: list[int], like: Channel) -> Iterator[Event]:
     yield from marks
-    for k in stims:
-        yield from trigger_events(partial(_plan, file), k, like.length, like.rate or 1.0)
+    yield from trigger_events(partial(_plan, file), stims, like.length, like.rate or 1.0)
 
 
 def _load_epochs(file: File) -> tuple[Any, int]:

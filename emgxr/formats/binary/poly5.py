@@ -11,7 +11,8 @@ import numpy as np
 from emgxr.formats.binary import faults
 from emgxr.formats.binary.frames import BATCH_BYTES
 from emgxr.formats.binary.header_text import decoded, trimmed, unique_names
-from emgxr.formats.binary.stretches import Checked, Load
+from emgxr.formats.binary.stretches import Checked, Load, later
+from emgxr.formats.binary.triggers import trigger_events
 from emgxr.formats.files import File
 from emgxr.formats.recording import Channel, Recording
 
@@ -22,8 +23,8 @@ _HEADER = struct.Struct("<83xHHxHI18x4xHHH64x")
 _SIGNAL = struct.Struct("<41p4x11p4f64x")
 _HEADING = 86
 _VERSION_AT = {203: 31, 204: 32}
-_CODES = {"triggers", "trigger", "digi", "status"}
-_COUNTERS = {"counter", "saw", "sawtooth"}
+_TRIGGERS = {"triggers", "trigger", "digi"}
+_HOUSEKEEPING = {"counter", "saw", "sawtooth", "status"}  # Here "status" is the amplifier's own.
 
 
 class _Column(NamedTuple):
@@ -87,11 +88,15 @@ def read(file: File, rate: float | None) -> Recording:
         length, warnings = _counted(blocks, length)
         found = _rate(file, sampled, stored, rate)
     names = unique_names(column.name for column in columns)
+    channels = [_channel(n, c.unit, length, found) for n, c in zip(names, columns, strict=True)]
+    plan = partial(_plan, blocks, columns, length)
+    triggers = [k for k, channel in enumerate(channels) if channel.codes]
     return Recording(
         "TMSi Poly5",
-        tuple(_channel(n, c.unit, length, found) for n, c in zip(names, columns, strict=True)),
-        Checked(file, _KIND, partial(_plan, blocks, columns, length)),
+        tuple(channels),
+        Checked(file, _KIND, plan),
         warnings=warnings,
+        events=later(file, _KIND, partial(trigger_events, plan, triggers, length, found)),
     )
 
 
@@ -146,9 +151,9 @@ def _rate(file: File, sampled: int, stored: int, asked: float | None) -> float:
 
 
 def _channel(name: str, unit: str, length: int, rate: float) -> Channel:
-    codes = name.lower() in _CODES or None
-    emg = False if codes or name.lower() in _COUNTERS else None
-    return Channel(name, length, rate, unit or None, emg, codes=codes)
+    if name.lower() in _TRIGGERS | _HOUSEKEEPING:
+        return Channel(name, length, rate, unit or None, False, codes=name.lower() in _TRIGGERS)
+    return Channel(name, length, rate, unit or None)
 
 
 def _plan(

@@ -1,6 +1,7 @@
 """Channels of trigger codes, and the events in them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -16,11 +17,12 @@ def is_trigger(label: str) -> bool:
 
 
 def trigger_events(
-    plan: Plan, pick: int, length: int, rate: float, mask: int = -1
+    plan: Plan, picks: Sequence[int], length: int, rate: float, mask: int = -1
 ) -> Iterator[Event]:
-    """The events in one channel of codes, of which only the bits in `mask` count."""
+    """The events in channels of codes, of which only the bits in `mask` count."""
 
-    def codes(start: int, stop: int) -> np.ndarray:
+    def codes(pick: int, start: int, stop: int) -> np.ndarray:
         return masked(stacked(plan([pick], start, stop)(), stop - start)[0], mask)
 
-    return (Event(*found) for found in code_events(codes, length, rate))
+    for pick in picks:
+        yield from (Event(*found) for found in code_events(partial(codes, pick), length, rate))
