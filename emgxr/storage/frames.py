@@ -10,6 +10,7 @@ import xarray as xr
 from emgxr.errors import EmgError, listing
 
 ROW = "emgxr_row"
+_OF_THE_FILE = ("versions", "emgxr_format", "emgxr_run")
 
 
 def as_dataset(frame: pd.DataFrame) -> tuple[xr.Dataset, str]:
@@ -28,7 +29,7 @@ def as_dataset(frame: pd.DataFrame) -> tuple[xr.Dataset, str]:
     for name, (_, column) in zip(names, frame.items(), strict=True):
         variables[name] = (ROW, column.to_numpy(), {"units": units[name]} if name in units else {})
         columns[name] = {"dtype": str(column.dtype), "gaps": bool(column.isna().any())}
-    own = {name: value for name, value in attrs.items() if name not in ("versions", "emgxr_format")}
+    own = {name: value for name, value in attrs.items() if name not in _OF_THE_FILE}
     note = {"columns": columns, "index": list(map(str, index)), "attrs": own}
     return xr.Dataset(variables), json.dumps(note, ensure_ascii=False, default=_plain)
 

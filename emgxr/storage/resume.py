@@ -152,9 +152,16 @@ def _as_dataset(result: Labelled) -> xr.Dataset:
 def resumable(
     result: Any, marks: xr.DataArray, output: Place, resume: bool
 ) -> tuple[Any, xr.Variable]:
-    """The result that keeps its progress, and which recordings it takes from earlier work."""
+    """The result that keeps its progress, and which recordings it takes from earlier work.
+
+    What has been computed already, such as a DataFrame, is only marked as a run's output.
+    """
     reused = xr.Variable(marks.dims, np.zeros(marks.shape, bool))
+    if resume and output.suffix in TABLES:  # Even if nothing is kept, this tells the next run.
+        Journal.beside(output).write("begun", reused.values)
     if not isinstance(result, Labelled):
+        result = result.copy(deep=False)
+        result.attrs = result.attrs | {"emgxr_run": _run_marks(marks)}
         return result, reused
     ds, places = _as_dataset(result), _places(result, marks)
     own = pooled(marks.variable.isel(places), places)

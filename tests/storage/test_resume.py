@@ -3,9 +3,11 @@
 from collections import defaultdict
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
+import emgxr
 from emgxr import schema
 from emgxr.storage import resume
 from emgxr.storage.outputs import Place
@@ -102,3 +104,14 @@ def test_results_of_unlike_shapes_are_kept_one_by_one_and_joined(output, tmp_pat
     np.testing.assert_array_equal(second.rate[1], [[2, 2, np.nan], [3, 3, 3]])
     assert second.reason.values[0].tolist() == [["", "", ""], ["ok", "", ""]]
     assert second.source[1, 0] == "b/1"
+
+
+@pytest.mark.parametrize("output", ["out.nc", "out.csv"])
+def test_a_result_that_was_computed_in_one_piece_may_be_replaced(output, tmp_path):
+    (study, versions), place = study_of(noise(2, 2, 1, 5), []), Place.of(tmp_path / output)
+    table = pd.DataFrame({"onset": [1.0]})
+    marks = resume.fingerprints(study, table, versions)
+    result, reused = resume.resumable(table, marks, place, True)
+    save_beside(result, place, False, None)
+    assert resume.made_by_run(place) and not reused.any()
+    assert "emgxr_run" not in emgxr.load(place.url).attrs | table.attrs
