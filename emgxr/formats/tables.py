@@ -18,7 +18,7 @@ from emgxr.errors import EmgError, warn
 from emgxr.formats import readers
 from emgxr.formats.files import File
 from emgxr.formats.text.cells import PADDING, Dialect, Kind, comma_meaning, filled, kind_of
-from emgxr.formats.text.column_titles import keys
+from emgxr.formats.text.column_titles import is_unit, keys
 from emgxr.formats.text.decoding import open_source
 from emgxr.formats.text.workbook import sheet_texts
 
@@ -29,6 +29,7 @@ _LINES_ABOVE = 50
 _DECLARED = re.compile(r'"?sep=([,;\t|])', re.IGNORECASE)
 # What other scripts, and UTF-8 with one stray byte, come to in the Western code page.
 _GARBLED = re.compile(r"[^\0-\x7f]{3,}|\w*Ã[^\0-\x7f]\w*")
+_UNDECODED = re.compile(r"\w{0,10}\ufffd\w*")
 _KEPT_AS_TEXT = re.compile(r'="(.*)"')  # How a spreadsheet is made to keep "01".
 
 
@@ -53,7 +54,8 @@ class Table:
         text = self.text if self.in_workbook else read_text(self.file, self.encoding)
         if len(text) > LARGEST or text.count("\n") > MOST_LINES:
             raise _too_large(self.file)
-        rows, width = {}, len(self.header)
+        rows: dict[int, list[str]] = {}
+        width = len(self.header)
         body = unicodedata.normalize("NFC", text).split("\n", self.line)[self.line :]
         for line, cells in self._split("".join(body).replace("\0", "")):
             if filled(cells) and cells != self.header and not _is_comment(cells):
@@ -126,7 +128,8 @@ def _decoded(file: File, size: int, encoding: str | None) -> tuple[str, str]:
 def read_text(file: File, encoding: str | None = None) -> str:
     """The whole of a small file, unpacked and decoded. `encoding` is for one that is not UTF-8."""
     text, used = _decoded(file, LARGEST + 8, encoding)
-    if used == "cp1252" and not encoding and (garbled := _GARBLED.search(text)):
+    pattern = _GARBLED if used == "cp1252" and not encoding else _UNDECODED
+    if garbled := pattern.search(text):
         warn(
             f'{file.name}: the text is not UTF-8, and "{garbled[0][:20]}" may be misread. '
             'Save the table as "CSV UTF-8".'
@@ -166,6 +169,7 @@ def read_frame(file: File, titles: Collection[str], encoding: str | None = None)
     """A table's cells as text, with decimal points. Its header is likely to have one of `titles`.
 
     Of a workbook, this is the first sheet that has such a header, or else the first with any.
+    A row of units below the header goes into ``attrs["units"]``.
     """
     wanted = set(keys(list(titles)))
 
@@ -184,14 +188,27 @@ def read_frame(file: File, titles: Collection[str], encoding: str | None = None)
     if not best:
         return pd.DataFrame()
     table = max(best, key=lambda table: rank(table)[0])
-    columns = zip(table.header, zip(*table.rows().values(), strict=True), strict=False)
+    rows = list(table.rows().values())
+    units = [cell.strip("()[]") for cell in rows.pop(0)] if _has_units(rows) else []
+    columns = zip(table.header, zip(*rows, strict=True), strict=False)
     named = [
         (title or f"Unnamed: {k}", _with_points(cells, table.separator))
         for k, (title, cells) in enumerate(columns)
         if title or any(cells)
     ]
     frame = pd.DataFrame({k: cells for k, (_, cells) in enumerate(named)}, dtype=object)
-    return frame.set_axis([title for title, _ in named], axis="columns")
+    frame = frame.set_axis([title for title, _ in named], axis="columns")
+    frame.attrs["units"] = dict(zip(table.header, units, strict=False))
+    return frame
+
+
+def _has_units(rows: Sequence[list[str]]) -> bool:
+    """Whether the first row gives units: no number stands in it, and it names no one."""
+    if len(rows) < 2 or has_numbers(rows[0]) or not has_numbers(rows[1]):
+        return False
+    over = [cell for cell, below in zip(*rows[:2], strict=True) if has_numbers([below])]
+    known = any(is_unit(cell) or cell[:1] in ("(", "[") for cell in over)
+    return known or kind_of(rows[0][0]) is Kind.EMPTY
 
 
 def _with_points(cells: Sequence[str], separator: str) -> list[str]:

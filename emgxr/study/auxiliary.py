@@ -1,6 +1,7 @@
 """The columns that `aux` keeps beside the EMG: their units, and whether they hold codes."""
 
 import json
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -52,7 +53,7 @@ def _settle(name: str, columns: list[tuple[Entry, int]]) -> tuple[Attrs, list[st
     for (entry, k), (_, channel) in zip(columns, owned, strict=True):
         scale = factor(tidy_unit(channel.unit), units.goals[name])
         aux = entry.aux[k]._replace(
-            scale=scale, recode=tuple(code.get(label, 0) for label in channel.labels)
+            scale=scale, recode=tuple(code.get(_composed(label), 0) for label in channel.labels)
         )
         entry.aux = (*entry.aux[:k], aux, *entry.aux[k + 1 :])
     seen = [e.glimpses[e.aux[k].pick] for e, k in columns if e.aux[k].pick in e.glimpses]
@@ -71,8 +72,12 @@ def _labels(name: str, owned: list[tuple[Entry, Channel]]) -> list[str]:
             f'aux=: "{name}" holds text in {worded[0].file.name}, and numbers in '
             f"{numeric[0].file.name}. Open each kind of file by itself with match=."
         )
-    labels = {label for _, channel in owned for label in channel.labels}
+    labels = {_composed(label) for _, channel in owned for label in channel.labels}
     return sorted(labels | {""}, key=natural_key) if worded else []
+
+
+def _composed(label: str) -> str:
+    return unicodedata.normalize("NFC", label)
 
 
 def _holds_codes(name: str, channels: list[Channel], look: Look | None) -> bool:

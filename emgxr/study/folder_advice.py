@@ -68,38 +68,36 @@ def _option(layout: Layout, names: Sequence[str]) -> str:
 
 
 def _one_person_as_many(names: Sequence[str], folder: str) -> str | None:
+    """Where a flat folder has several files for each person, or for only one."""
     stems = list(map(stem_of, names))
     people = [found[0].lower() for stem in stems if (found := PERSON.search(stem))]
-    tasks = sum(bool(_TASK.search(stem)) for stem in stems)
-    if len(people) == len(names):
-        repeats = 3 * len(set(people)) <= 2 * len(names)
-        layout = (
-            (working_layout(names) or fitted("{participant}_{trial}", names)) if repeats else None
-        )
-    elif people or len(names) < 2:
-        return None
-    else:
+    layout, doubt = None, "some seem to be of the same one"
+    if len(people) == len(names) and 3 * len(set(people)) <= 2 * len(names):
+        layout = working_layout(names) or fitted("{participant}_{trial}", names)
+    elif not people and len(names) > 1:
         layout = working_layout(names) if len(names) >= 4 else None
         labels = first_labels(layout, names) if layout else set()
-        alone = (
-            bool(PERSON.fullmatch(posixpath.basename(folder.replace("\\", "/").rstrip("/"))))
-            or (2 * tasks >= len(names) >= 3 and (not layout or _tasks_differ(stems, labels)))
-            or all(re.fullmatch(r"(?i)trial\W?_?\d+", stem) for stem in stems)
-            or (len(names) >= 3 and all(map(str.isdigit, stems)) and "0" in stems)
-        )
-        if alone:
+        if _are_one_persons(stems, folder, labels):
             layout = working_layout(names, people=False) or fitted("{trial}", names)
-            return layout and (
-                f"Each of the {len(names)} files was taken for a participant, though they look "
-                f"like one person's trials ({listing(stems, 3)}). If so, give "
-                f"{_option(layout, names)}."
-            )
-        layout = (
-            layout if len(labels) < len(names) and not any(map(_GROUP.fullmatch, labels)) else None
-        )
-    return layout and (
-        f"Each of the {len(names)} files was taken for a participant, though some seem to be of "
-        f"the same one ({listing(stems, 3)}). If so, give {_option(layout, names)}."
+            doubt = "they look like one person's trials"
+        elif len(labels) == len(names) or any(map(_GROUP.fullmatch, labels)):
+            layout = None
+    if not layout:
+        return None
+    return (
+        f"Each of the {len(names)} files was taken for a participant, though {doubt} "
+        f"({listing(stems, 3)}). If so, give {_option(layout, names)}."
+    )
+
+
+def _are_one_persons(stems: Sequence[str], folder: str, labels: set[str]) -> bool:
+    """`labels` are the participants that a layout could find in these names."""
+    tasks = sum(bool(_TASK.search(stem)) for stem in stems)
+    return (
+        bool(PERSON.fullmatch(posixpath.basename(folder.replace("\\", "/").rstrip("/"))))
+        or (2 * tasks >= len(stems) >= 3 and (not labels or _tasks_differ(stems, labels)))
+        or all(re.fullmatch(r"(?i)trial\W?_?\d+", stem) for stem in stems)
+        or (len(stems) >= 3 and all(map(str.isdigit, stems)) and "0" in stems)
     )
 
 
@@ -146,7 +144,9 @@ def _folders_as_people(names: Sequence[str], owners: Sequence[str]) -> str | Non
         return None
     others = ("*/{participant}/**/{trial}", "*/{participant}", "{task}/{participant}/**/{trial}")
     layout = working_layout(names) or next(filter(None, (fitted(t, names) for t in others)), None)
-    return layout and (
+    if not layout:
+        return None
+    return (
         f"The participants were named after the first folders ({listing(owners, 3)}), though "
         f"their names seem to come later in the paths. If so, give {_option(layout, names)}."
     )

@@ -13,7 +13,7 @@ from emgxr.formats.text.samples import unchecked_stamps
 
 _STRETCHES, _SHORTEST, _LONGEST = 4, 256, 2**14
 _FEWEST_SAMPLES = 32
-_MOST_VALUES = 2**19  # Of one stretch, over all columns.
+_MOST_VALUES = 2**16  # Of one stretch, over all columns.
 MOST_LEVELS = 64
 # Nearly all of raw EMG lies above this many hertz, and nearly all of movement below.
 _SLOW_UP_TO = 15.0
@@ -112,11 +112,10 @@ def glimpse_columns(
         channel = recording.channels[pick]
         if channel.length >= _FEWEST_SAMPLES:
             groups.setdefault((channel.rate or 0.0, channel.length), []).append(pick)
-    found = {}
+    found: dict[int, Glimpse] = {}
     for (own, length), members in groups.items():
         hertz = own or rate or 1000.0
-        size = int(np.clip(hertz, _SHORTEST, _LONGEST)) * longer
-        size = min(size, max(_MOST_VALUES // len(members), _SHORTEST))
+        size = max(int(min(hertz / 2, _LONGEST, _MOST_VALUES / len(members))), _SHORTEST) * longer
         # Whatever is wrong with the samples is reported when they are computed.
         with suppress(EmgError, OSError), unchecked_stamps(), np.errstate(all="ignore"):
             reads = (recording.stretch(members, *span) for span in _spans(length, size))
@@ -160,7 +159,7 @@ def _glimpse(stretches: np.ndarray, fast: float, fastest: float) -> Glimpse | No
         return None
     steps = np.diff(stretches)
     moves = abs(steps) > 0
-    count, pairs = np.count_nonzero(moves), np.count_nonzero(~np.isnan(steps))
+    count, pairs = int(moves.sum()), int((~np.isnan(steps)).sum())
     # A slower sensor, or a marker, fills only some rows, and so changes at most in those.
     scattered = 4 * pairs < present.size
     if present.size < _FEWEST_SAMPLES and not scattered:
@@ -173,7 +172,7 @@ def _glimpse(stretches: np.ndarray, fast: float, fastest: float) -> Glimpse | No
         float(present.mean()),
         frozenset(levels[: MOST_LEVELS + 1].tolist()),
         present.size / stretches.size if scattered else count / max(pairs, 1),
-        np.count_nonzero(moves[:, 1:] & moves[:, :-1]) / max(count, 1),
+        int((moves[:, 1:] & moves[:, :-1]).sum()) / max(count, 1),
         _is_ramp(steps[moves]),
         float(fast),
         float(fastest),

@@ -180,15 +180,15 @@ def _by_table(name: str, frame: pd.DataFrame, channels: Sequence[str], aliases: 
         rows = {channel: k for k, channel in enumerate(channels)}
     else:
         raise EmgError(f"{name}: it has {len(frame)} rows for {len(channels)} channels. {_NEEDED}")
-    numbers = {
-        role: _numbers(name, frame[title[role]], title[role], scaled=role not in ("row", "column"))
+    numbers: dict[str, np.ndarray] = {
+        role: _numbers(name, frame, title[role], scaled=role not in ("row", "column"))
         for role in ("row", "column", "x", "y", "spacing")
         if role in title
     }
     if "row" in title and "column" in title:
         return _as_counted(name, rows, grids, numbers)
     points = {c: (grids[k], numbers["x"][k], numbers["y"][k]) for c, k in rows.items()}
-    if not (places := on_lattices(points, 1.0, least=2)):
+    if not (places := on_lattices(points, 1.0, least=1)):
         raise EmgError(f'{name}: its x and y lie on no even grid. Give "row" and "column" instead.')
     return places
 
@@ -216,14 +216,15 @@ def _rows_of(
     return rows
 
 
-def _numbers(name: str, cells: pd.Series, title: str, *, scaled: bool) -> np.ndarray:
+def _numbers(name: str, frame: pd.DataFrame, title: str, *, scaled: bool) -> np.ndarray:
     """A column's numbers, with lengths in millimetres."""
-    texts = [as_label(cell) for cell in cells]
+    texts = [as_label(cell) for cell in frame[title]]
+    unit = name_and_unit(title)[1] or frame.attrs.get("units", {}).get(title, "")
     values = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").to_numpy(float)
     for text, value in zip(texts, values, strict=True):
         if not np.isfinite(value) and text.lower() not in ("", "n/a", "na", "nan"):
             raise EmgError(f'{name}, column "{title}": "{text[:40]}" is not a number. Mend it.')
-    return values * MILLIMETRES.get(name_and_unit(title)[1] or "", 1.0) if scaled else values
+    return values * MILLIMETRES.get(unit, 1.0) if scaled else values
 
 
 def _as_counted(
@@ -263,7 +264,7 @@ def on_lattices(
         spots = list(zip(rows, columns, strict=True))
         if len(set(spots)) == len(own) > (max(rows) + 1) * (max(columns) + 1) / 2:
             steps = [step for step in (across, along) if step]
-            even = millimetres and max(steps) < 1.01 * min(steps)
+            even = millimetres and steps and max(steps) < 1.01 * min(steps)
             spacing = round(steps[0] * (millimetres or 0), 6) if even else None
             places |= {c: Place(*s, grid, spacing) for c, s in zip(own, spots, strict=True)}
     return places

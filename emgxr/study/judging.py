@@ -2,19 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 
 from emgxr.errors import EmgError, listing
+from emgxr.formats.text.samples import unchecked_stamps
 from emgxr.study.channels import is_named
 from emgxr.study.entries import Entry, choose_columns, glimpse, open_to_doubt, spread
-from emgxr.study.glimpses import Glimpse, Look, pooled
+from emgxr.study.glimpses import Glimpse, Look, glimpse_columns, pooled
 from emgxr.study.options import Options
+from emgxr.study.rates import NoRateError
 
 # A column's name. One that has only a number is the same in files with as many columns.
 Key = tuple[str, int]
 Looks = dict[Key, Look]
 _FOR_UNSEEN, _FOR_STILL = 3, 8  # The files that get a second look, for a column that needs one.
 _MOST_BYTES = 2**28  # Of those files together, since some formats are read whole.
-_LONGER = 8
+_LONGER = 16
+_PER_SECOND = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6}
 TO_KEEP = 'Keep one beside the EMG with aux=, choose with channels=, or give channels="all".'
 
 
@@ -27,18 +32,22 @@ def judge_columns(entries: Sequence[Entry], options: Options) -> Looks:
     """Choose each entry's channels anew, by what the study's samples show of its columns."""
     if options.channels is not None and not options.aux:
         return {}
-    kinds: dict[tuple[str, ...], list[Entry]] = defaultdict(list)
+    kinds: dict[tuple[Any, ...], list[Entry]] = defaultdict(list)
     for entry in entries:
-        kinds[tuple(channel.name for channel in entry.every_channel)].append(entry)
+        kind = ((c.name, c.unit, c.emg, round(c.rate or 0)) for c in entry.every_channel)
+        kinds[entry.picks, *kind].append(entry)
     _look_again(list(kinds.values()), _pool(entries), options)
     looks = _pool(entries)
     for alike in kinds.values() if options.channels is None and looks else ():
         own = [looks.get(key_of(alike[0], k)) for k in range(len(alike[0].every_channel))]
+        unjudged = alike[0].left_out
         for entry in alike:
             try:
                 choose_columns(entry, options, own)
             except EmgError as error:
                 entry.error = error
+            if entry.left_out == unjudged and not entry.error:
+                break
     return looks
 
 
@@ -52,7 +61,8 @@ def _pool(entries: Sequence[Entry]) -> Looks:
 
 def _look_again(kinds: list[list[Entry]], looks: Looks, options: Options) -> None:
     """A column that has hardly moved so far may be a rare trigger, or dead only in some files."""
-    budget, tried = _MOST_BYTES, set()
+    budget = _MOST_BYTES
+    tried: set[Key] = set()
     for alike in kinds:
         first = alike[0]
         loaded = {*first.picks, *(aux.pick for aux in first.aux)}
@@ -72,6 +82,27 @@ def _is_still(key: Key, looks: Looks) -> bool:
     if look is None or not look.is_stepped:
         return False
     return bool(look.changes) if is_named(key[0]) else look.levels == 1 or look.blips > 0.25
+
+
+def hint_at_rate(entries: Sequence[Entry]) -> None:
+    """Where a file gives no rate, a column that rises like a clock may tell the user what it is."""
+    entry = next((entry for entry in entries if isinstance(entry.error, NoRateError)), None)
+    if not entry or not (recording := entry.recording):
+        return
+    seen = glimpse_columns(recording, range(min(len(recording.channels), 64)), None)
+    for pick in (pick for pick, found in seen.items() if found.ramp):
+        channel = recording.channels[pick]
+        with suppress(EmgError, OSError), unchecked_stamps():
+            ends = (recording.stretch([pick], at, at + 1)() for at in (0, channel.length - 1))
+            first, last = (end.values.item() for end in ends)
+            step = (last - first) / (channel.length - 1)
+            rates = {unit: per / step for unit, per in _PER_SECOND.items() if 0 < step != 1}
+            if fitting := [(unit, rate) for unit, rate in rates.items() if 20 <= rate < 20_000]:
+                entry.error = NoRateError(
+                    f'{entry.error} Column "{channel.name}" rises like a clock: if it counts '
+                    f"{fitting[0][0]}, give sampling_rate={round(fitting[0][1], 1):g}."
+                )
+                return
 
 
 def about_left_out(entries: Sequence[Entry]) -> list[str]:

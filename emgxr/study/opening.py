@@ -31,24 +31,34 @@ def open_study(
     chunks: Chunks = None,
     on_error: str = "raise",
 ) -> xr.Dataset:
-    r"""Open recordings as one lazy Dataset, participant × [trial ×] channel × time.
+    r"""Open a folder of recordings as one study: a Dataset of participant × trial × channel × time.
 
-    Files are only indexed now. Each chunk reads its own part of its own file when it is computed.
+    Opening is quick, since samples are read only when a result needs them. To see how each file
+    was understood, run ``emgxr info`` on the folder.
 
-    - `path` is a folder, a BIDS root, one file, a list of files, or a saved study, each of which
-      may be an fsspec URL. The first folder names the participant; in a flat folder, the file does.
-    - `layout` names the dims outright, as in ``"{participant}/{session}/{task}.csv"``.
-    - `match` is a regular expression, searched in each relative path, which is written with ``/``.
-    - `sampling_rate` is in hertz, for files that give none. A file that contradicts it is an error.
-    - `channels` lists the names to load, or is ``"all"``. By default they are those that each file
-      marks as EMG, or all if it marks none.
-    - `resample` is a rate to bring every recording to. Without it, mixed rates are an error.
-    - `participants` is a table with a row for each, whose columns become coords.
-    - `chunks` is the samples in a chunk along time, or a mapping of dims to sizes.
-    - With ``on_error="skip"``, what cannot be read is NaN, and the coord `error` gives the reason.
+    - `path` is a folder, a BIDS dataset, one file, a list of files or a saved study, on disk or at
+      an fsspec URL. Each subfolder is a participant, or each file if there are no subfolders.
+    - `layout` says what the parts of each path mean: ``"{participant}/{session}/{task}.csv"``.
+    - `match` opens only the files whose path, written with ``/``, fits a regular expression.
+    - `sampling_rate` is in hertz. Give it for files without a rate, or with uneven time stamps.
+    - `channels` names the EMG columns, or is ``"all"``. A mapping renames them, from the file's
+      name to yours: ``{"4": "zyg", "Tibialis anterior": "TA"}``. By default they are found from
+      each column's samples, name, type and unit, and a warning says what was left out.
+    - `aux` names columns to keep beside the EMG, such as triggers, labels or force, in a list or a
+      mapping. Each becomes a variable of its own, which no step filters.
+    - ``envelope=True`` says that the files hold envelopes. They load as `envelope`, not `signal`.
+    - `encoding`, such as ``"gbk"``, is for names that are not written in UTF-8.
+    - `sheet` picks a workbook's sheet, or several. By default each sheet of EMG is a trial.
+    - `grid` says where the electrodes lie: a maker's code such as ``"GR08MM1305"``, or a table.
+      It gives the coords `row`, `column` and `spacing`.
+    - `resample` brings every recording to one rate. Without it, mixed rates are an error.
+    - `participants` is a table with a row for each person. Its columns become coords.
+    - `chunks` is how many samples are computed at a time, or a mapping of dims to sizes.
+    - ``on_error="skip"`` goes on past unreadable files. The coord `error` then gives the reason.
 
-    The result has `signal` in the files' unit, `valid` if they have masks, and for each recording
-    the coords `source`, `duration` and `start` (seconds). Shorter recordings end in NaN.
+    The study has `signal` in the files' unit, and `valid` if they mark bad samples. Each recording
+    has the coords `source`, `duration` and `start` (seconds), and shorter ones end in NaN.
+    ``attrs["opening"]`` records these options.
 
     >>> import emgxr, pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:

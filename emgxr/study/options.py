@@ -67,9 +67,9 @@ def check_options(
 
 
 def _wanted(channels: Any) -> Wanted:
-    if channels is None or (isinstance(channels, str) and channels == "all"):
-        return channels
-    return _names("channels", channels)
+    if isinstance(channels, str) and channels == "all":
+        return "all"
+    return None if channels is None else _names("channels", channels)
 
 
 def _aux(aux: Any) -> Names:
@@ -125,7 +125,8 @@ def _sheets(sheet: Any) -> tuple[str, ...]:
 
 def opening_record(given: Mapping[str, Any]) -> str:
     """The options that differ from their defaults, as JSON that opens a study in the same way."""
-    record = dict(given, channels=_wanted(given.get("channels")), aux=_aux(given.get("aux")))
+    record: dict[str, Any] = dict(given)
+    record |= {"channels": _wanted(given.get("channels")), "aux": _aux(given.get("aux"))}
     for option in ("channels", "aux"):
         names = record[option]
         if isinstance(names, dict) and list(names) == list(names.values()):

@@ -17,7 +17,7 @@ from emgxr.study.labels import as_label, loose_label
 from emgxr.study.layout import RESERVED
 
 _KEYS = ("participant_id", "participant", "subject_id", "subject", "sub", "id")
-_MISSING = ("", "n/a", "na", "nan", "null", "#n/a")
+_MISSING = ("", "n/a", "na", "nan", "null", "-", ".", "?", "#n/a", "#div/0!", "#value!", "#num!")
 _LEADING_ZERO = re.compile(r"0\d+")
 
 
@@ -41,7 +41,22 @@ def participant_coords(
     }
     lacking = [label for label, row in zip(labels, rows, strict=True) if row < 0]
     notice = f'{name} has no row for participant {listing(lacking)}, whose coords are NaN or "".'
-    return coords, [notice] if lacking else []
+    return coords, [notice] * bool(lacking) + _about_words(name, coords)
+
+
+def _about_words(name: str, coords: Mapping[str, np.ndarray]) -> list[str]:
+    """A warning for columns of numbers that one stray word has turned into text."""
+    odd = []
+    for title, values in coords.items():
+        cells = [cell for cell in values if cell] if values.dtype == object else []
+        words = [cell for cell in cells if not re.fullmatch(r"-?[0-9]*\.?[0-9]+", cell)]
+        if words and 2 * len(words) < len(cells):
+            odd.append(f'"{title}" (for "{words[0][:20]}")')
+    notice = (
+        f"{name}: these columns are kept as text, though most of their cells are numbers: "
+        f"{listing(odd)}. To get numbers, mend or empty the other cells."
+    )
+    return [notice] * bool(odd)
 
 
 def as_frame(

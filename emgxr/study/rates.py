@@ -12,6 +12,10 @@ _ROUNDED_BY_USER = 1e-3
 _WIDEST_RATIO = 10_000
 
 
+class NoRateError(EmgError):
+    """Neither the file nor the user says how fast it was sampled."""
+
+
 class Rate(NamedTuple):
     """A rate as a file gives it, and how far it may be from the truth, as a share."""
 
@@ -38,7 +42,7 @@ def reconcile(own: Rate | None, stated: float | None, where: str) -> Rate:
     """The rate of a channel, from what its file says and what the user does."""
     if own is None:
         if stated is None:
-            raise EmgError(
+            raise NoRateError(
                 f"{where}: the file has no time column and states no sampling rate. "
                 "Give the rate in hertz with sampling_rate=RATE."
             )

@@ -18,7 +18,7 @@ from emgxr.study.discovery import Found, StudyPath, find_files
 from emgxr.study.entries import Entry, open_entries
 from emgxr.study.folder_advice import about_kinds, about_labels, mixed_rates
 from emgxr.study.grids import Place, Places, agreed, given_places, names_file, own_places
-from emgxr.study.judging import about_envelopes, about_left_out, judge_columns
+from emgxr.study.judging import about_envelopes, about_left_out, hint_at_rate, judge_columns
 from emgxr.study.layout import Layout, axes_of, default_labels, with_parts
 from emgxr.study.non_recordings import by_cause, companion_names, files_to_open, no_recordings, sift
 from emgxr.study.options import Options, Wanted, check_options, opening_record
@@ -110,6 +110,7 @@ def examine(path: StudyPath, *, participants: Any = None, grid: Any = None, **gi
         _open_files(study, found, bids, tables)
         by_default = _label(study, options.layout, bids)
         looks = judge_columns(study.readable, options)
+        hint_at_rate(study.entries)
         _check_files(study)
         _settle_channels(study, options.channels)
         study.sum_up(about_left_out(study.readable))

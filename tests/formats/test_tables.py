@@ -24,6 +24,7 @@ def read(folder, content, encoding=None):
     [
         PLAIN,
         GERMAN,
+        PLAIN.replace("height\n", "height\n-,-,m\n"),
         GERMAN.replace(";", "\t"),
         "sep=;\n" + GERMAN,
         "Study A,,\n,,\n" + PLAIN,

@@ -70,7 +70,7 @@ def test_our_own_outputs_are_not_recordings(folder, name):
 
 @pytest.mark.parametrize(
     ("name", "text"),
-    [("P3/walk.hpf", "\0"), ("P3/walk", "1\n2\n"), ("scores.csv", "age,mass\n30,70\n41,65\n")],
+    [("P3/walk.smrx", "\0"), ("P3/walk", "1\n2\n"), ("scores.csv", "age,mass\n30,70\n41,65\n")],
 )
 def test_what_might_be_a_recording_is_never_passed_over_in_silence(folder, name, text):
     write_texts(folder, {name: text})

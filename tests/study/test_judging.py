@@ -135,3 +135,9 @@ def test_whole_public_studies_give_their_emg(recordings):
     assert loaded(recordings / "mimicry/FMOV", sampling_rate=100) == ["2", "3"]
     assert loaded(recordings / "gestures", sampling_rate=200) == list("12345678")
     assert {"LGRF", "RGRF", "LSOL"} < set(loaded(recordings / "gait"))
+
+
+def test_a_clock_among_the_columns_suggests_the_rate(tmp_path):
+    path = write_bare(tmp_path / "a.txt", emg(), 5000 + np.arange(N) * 5 // 2)
+    with pytest.raises(emgxr.EmgError, match=r'"2" rises like a clock.*milli.*sampling_rate=400'):
+        emgxr.open_study(path)

@@ -314,3 +314,11 @@ def test_the_facial_study(recordings):
     assert dict(ds.sizes) == {"participant": 2, "trial": 2, "channel": 2, "time": 20000}
     expected = pd.read_csv(recordings / "facial-study/02/sample_data_04.csv").iloc[:, 1:].T
     np.testing.assert_allclose(ds.signal.sel(participant="02", trial="2"), expected, rtol=1e-15)
+
+
+def test_a_stray_word_among_the_participants_numbers_is_told(tmp_path):
+    write_files(tmp_path, ["A.csv", "B.csv", "C.csv"])
+    table = {"id": list("ABC"), "age": ["24", "about 30", "41"], "mass": ["70", "#DIV/0!", "61.5"]}
+    with pytest.warns(EmgWarning, match=r'numbers: "age" \(for "about 30"\)\. '):
+        ds = emgxr.open_study(tmp_path, participants=table)
+    np.testing.assert_array_equal(ds.mass, [70, np.nan, 61.5])
