@@ -22,6 +22,7 @@ import xarray as xr
 from harness import best_of, hardware, in_new_process, peak_gb, race, report, timed
 
 import emgxr
+from emgxr.chunks.stretches import recordings_apart
 
 RATE, CHANNELS = 2000, 4
 
@@ -41,10 +42,10 @@ def write_csv(path: Path, seconds: float, channels: int = CHANNELS) -> Path:
     return path
 
 
-def copies(folder: Path, count: int, seconds: float) -> Path:
-    first = write_csv(folder / "0.csv", seconds)
+def copies(folder: Path, count: int, seconds: float, channels: int = CHANNELS) -> Path:
+    first = write_csv(folder / "P0.csv", seconds, channels)
     for k in range(1, count):
-        shutil.copy(first, folder / f"{k}.csv")
+        (folder / f"P{k}.csv").hardlink_to(first)
     return folder
 
 
@@ -77,8 +78,13 @@ def measure(job: str, source: str, output: str = "") -> dict[str, float]:
     if job == "features":
         building, cube = timed(lambda: lazy_cube(opened(source)))
         start, seconds = time.process_time(), timed(cube.compute)[0]
-        cores, peak = (time.process_time() - start) / seconds, peak_gb()
-        found = {"building": building, "seconds": building + seconds, "cores": cores}
+        cpu, peak = time.process_time() - start, peak_gb()
+        found = {
+            "building": building,
+            "seconds": building + seconds,
+            "cpu": cpu,
+            "cores": cpu / seconds,
+        }
         return found | {"peak": peak, "tasks": tasks_in(cube)}
     if job == "slice":
         cleaned = emgxr.clean(opened(source), mains=50)
@@ -119,9 +125,7 @@ def cluster(folder: Path, share: float) -> None:
     """CPU time of a scheduler and of two workers, each in a process of its own."""
     from distributed import Client, SubprocessCluster
 
-    write_csv(folder / "wide/0.csv", 1040 * share, 64)
-    for k in range(1, 4):
-        (folder / f"wide/{k}.csv").hardlink_to(folder / "wide/0.csv")
+    copies(folder / "wide", 4, 1040 * share, 64)
     copies(folder / "small", int(3000 * share), 3)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     options = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": 50}
@@ -165,7 +169,11 @@ def cluster(folder: Path, share: float) -> None:
             )
             busy = scheduler - idle / waited * wall
             report(f"{name}: the same, without what it spends when idle", 100 * busy / workers, "%")
-            report(f"{name}: cores that one graph keeps busy, at least", workers / scheduler, "")
+        with recordings_apart():  # A task each, and so short that only the tasks take time.
+            crumbs = emgxr.simulate(participants=int(1000 * share), channels=1, duration=0.1)
+            cube = emgxr.extract_features(emgxr.rectify(crumbs), "rms")
+        (scheduler, *_), _ = spent(cube.compute)
+        report("The scheduler, for each task", 1e3 * scheduler / tasks_in(cube), "ms")
 
 
 def long(folder: Path, share: float) -> None:
@@ -182,8 +190,8 @@ def long(folder: Path, share: float) -> None:
         report(f"From {name}: cores in use", full["cores"], "")
         report(f"From {name}: peak", full["peak"], "GB", most=1.5)
         report(
-            f"From {name}: time against a tenth of the size",
-            full["seconds"] / tenth["seconds"],
+            f"From {name}: CPU time against a tenth of the size",
+            full["cpu"] / tenth["cpu"],
             "×",
             most=13,
         )
@@ -195,6 +203,11 @@ def long(folder: Path, share: float) -> None:
     shutil.rmtree(sources["Zarr"][1])
     saved = child("clean", sources["CSV"][1], folder / "clean.zarr")
     report("Saving the cleaned recording and reopening: peak", saved["peak"], "GB", most=1.5)
+    shutil.rmtree(folder / "clean.zarr")
+    wide = write_csv(folder / "wide.csv", 900 * share, 64)
+    report("64 channels, to the cube: peak", child("features", wide)["peak"], "GB", most=1.5)
+    saved = child("clean", wide, folder / "clean.zarr")
+    report("64 channels, cleaned and saved: peak", saved["peak"], "GB", most=1.5)
 
 
 def many(folder: Path, share: float) -> None:
@@ -202,7 +215,9 @@ def many(folder: Path, share: float) -> None:
     few, all_ = (child("features", copies(folder / str(count), count, 3)) for count in counts)
     each = all_["seconds"] / counts[1]
     report(f"Each of {counts[1]:,} recordings of 3 s", each * 1e3, "ms")
-    report(f"Against each of {counts[0]:,}", each / (few["seconds"] / counts[0]), "×", most=1.3)
+    report(
+        f"Its CPU time against each of {counts[0]:,}", all_["cpu"] / few["cpu"] / 10, "×", most=1.3
+    )
     report("Peak", all_["peak"], "GB", most=1.5)
     report("Tasks", all_["tasks"], "")
     report(
@@ -213,7 +228,7 @@ def many(folder: Path, share: float) -> None:
 def uneven(folder: Path, share: float) -> None:
     short, minutes = int(200 * share), int(60 * share)
     equal = child("features", copies(folder / "equal", short + minutes, 60))
-    write_csv(copies(folder / "uneven", short, 60) / "long.csv", 60 * minutes)
+    write_csv(copies(folder / "uneven", short, 60) / "P9999.csv", 60 * minutes)
     found = child("features", folder / "uneven")
     report(
         "One long recording among short ones, against equal ones",

@@ -76,8 +76,12 @@ def target(ds: xr.Dataset, on: str | None = None) -> str:
     if on is None:
         return "envelope" if "envelope" in ds.data_vars else "signal"
     if check_choice("on", on, WAVEFORMS) not in ds.data_vars:
-        remedy = "Make one with rectify or smooth" if on == "envelope" else "Keep it in the study"
-        raise EmgError(f'This study has no "{on}". {remedy} first.')
+        if on == "envelope":
+            raise EmgError('This study has no "envelope". Make one with rectify or smooth first.')
+        raise EmgError(
+            'This study has no "signal", only an envelope, and this needs raw EMG. Open the raw '
+            'recordings, or keep "signal" when you select variables.'
+        )
     return on
 
 

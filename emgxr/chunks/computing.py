@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import dask
 import xarray as xr
+from dask import threaded
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.core import flatten
@@ -71,7 +72,7 @@ def _variables(obj: Any) -> list[xr.Variable]:
 def _with_bar(description: str, lazy: tuple[Any, ...]) -> tuple[Any, ...]:
     with progress.bar(description) as update:
         if update is None:
-            return dask.compute(*lazy)
+            return dask.compute(*lazy, scheduler=_scheduler())
         if client := _client():
             return dask.compute(*lazy, scheduler=partial(_on_cluster, client, update))
         done, total = itertools.count(1), [0]
@@ -80,7 +81,7 @@ def _with_bar(description: str, lazy: tuple[Any, ...]) -> tuple[Any, ...]:
             total[0] = sum(not isinstance(task, DataNode) for task in graph.values())
 
         with Callback(start=started, posttask=lambda *_: update(next(done), total[0])):
-            return dask.compute(*lazy)
+            return dask.compute(*lazy, scheduler=_scheduler())
 
 
 def _on_cluster(client: Any, update: progress.Update, work: Any, keys: Any, **options: Any) -> Any:
@@ -168,8 +169,15 @@ def _attempt(function: Callable[[T], Any], file: T) -> tuple[Any, list[str], Emg
             return None, messages, error
 
 
+def _scheduler() -> Any:
+    """The current `get`. Dask would import all of distributed to find that there is no client."""
+    if "distributed" not in sys.modules and not dask.config.get("scheduler", None):
+        return threaded.get
+    return get_scheduler() or threaded.get
+
+
 def _client() -> Any:
-    owner = getattr(get_scheduler(), "__self__", None)
+    owner = getattr(_scheduler(), "__self__", None)
     distributed = sys.modules.get("distributed")
     return owner if distributed and isinstance(owner, distributed.Client) else None
 
@@ -178,7 +186,10 @@ def _client() -> Any:
 def cluster(address: str | None, workers: int | None) -> Iterator[None]:
     """Work on the scheduler at `address`, or on local worker processes, or else on threads."""
     if address is None and workers is None:
-        yield
+        # With these two settled, nothing has a reason to import distributed, which is slow.
+        settled = {"scheduler": _scheduler(), "array.rechunk.method": "tasks"}
+        with dask.config.set({} if "distributed" in sys.modules else settled):
+            yield
         return
     if address is not None and workers is not None:
         raise EmgError("scheduler= joins a cluster and workers= starts one. Give only one of them.")

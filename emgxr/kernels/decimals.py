@@ -83,7 +83,7 @@ def _past_missing(text: np.ndarray, start: np.uint64) -> np.uint64:
     at, word = start, np.int64(0)
     while ord("a") <= text[at] | 32 <= ord("z") and at - start < 4:
         at, word = at + _ONE, word * 256 + np.int64(text[at] | 32)
-    return at if word in (_NAN, _NA, _NULL) else start
+    return at if (word == _NAN) | (word == _NA) | (word == _NULL) else start
 
 
 @kernel
@@ -130,7 +130,7 @@ def parse_decimals(text: np.ndarray, separator: int, slots: np.ndarray, out: np.
                     start += _ONE
                 if text[at] | 32 == _E and digits:
                     sign = text[at + _ONE]
-                    start = at + _ONE + np.uint64(sign in (_MINUS, _PLUS))
+                    start = at + _ONE + np.uint64((sign == _MINUS) | (sign == _PLUS))
                     at, exponent = _digits(text, start, zero)
                     if at == start or at - start > 3:
                         return False
