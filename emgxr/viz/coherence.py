@@ -45,7 +45,7 @@ def plot_coherence(
     labels.check_few(result.sizes.get("pair", 1), _MOST_PANELS, "pairs", result, apart)
     (result,) = compute("Computing the coherence", result)
     where = labels.places({dim: result.sizes[dim] for dim in apart})
-    figure, every = _panels(len(where), ax, 4.6, 2.8, 3)
+    figure, every = figures.panels(len(where), 4.6, 2.8, 3, ax)
     f, legend = result["frequency"].values, {}
     for axes, place in zip(every, where, strict=True):
         one = result.isel(place).transpose(..., "frequency")
@@ -70,7 +70,7 @@ def plot_coherence(
     summary = f"Mean and range over {'s and '.join(pooled)}s" if pooled else ""
     shared = labels.selection_title(result.drop_vars("pair", errors="ignore"))
     title = ": ".join(filter(None, [shared, summary]))
-    return figure if ax is not None else figures.finish(figure, title, legend)
+    return figures.finish(figure, title, legend, ax=ax)
 
 
 @operation("Seeing", takes=("result",), lazy=False, within="viz")
@@ -106,7 +106,9 @@ def plot_spectrogram(
     levels = 10 * np.log10(spectra.where(spectra > 0))
     top = float(np.nanpercentile(levels, 99.9)) if levels.notnull().any() else 0.0
 
-    figure, every = _panels(len(where), ax, 7 if len(where) < 5 else 5, 2.2, 1 + (len(where) > 4))
+    figure, every = figures.panels(
+        len(where), 7 if len(where) < 5 else 5, 2.2, 1 + (len(where) > 4), ax
+    )
     style = {"cmap": cmap, "vmin": top - _DEPTH, "vmax": top, "rasterized": True}
     names = labels.brief(labels.place_names(spectra, apart))
     for axes, place, name in zip(every, where, names, strict=True):
@@ -119,7 +121,7 @@ def plot_spectrogram(
     unit = spectra.attrs.get("units", "1")
     bar = figure.colorbar(mesh, ax=every, aspect=20 + 5 * len(every), pad=0.02)
     bar.set_label(f"Power (dB re {'the peak' if unit == '1' else f'1 {unit}'})", parse_math=False)
-    return figure if ax is not None else figures.finish(figure, labels.selection_title(spectra))
+    return figures.finish(figure, labels.selection_title(spectra), ax=ax)
 
 
 def _within(obj: Any, band: Sequence[float] | None) -> Any:
@@ -132,20 +134,3 @@ def _within(obj: Any, band: Sequence[float] | None) -> Any:
             f"the {f.max(initial=0):g} Hz of this result."
         )
     return obj.isel(frequency=slice(shown[0], shown[-1] + 1))
-
-
-def _panels(
-    count: int, ax: Axes | Sequence[Axes] | None, width: float, height: float, across: int
-) -> tuple[Any, list[Axes]]:
-    if ax is None:
-        return figures.panels(count, width, height, across)
-    every = np.asarray(ax, object).ravel().tolist()
-    if len(every) != count or not all(isinstance(axes, Axes) for axes in every):
-        raise EmgError(
-            f"ax= must hold {count} axes, one for each panel. Give those, or select fewer."
-        )
-    return every[0].get_figure(root=True), every
-
-
-def _title(axes: Axes, name: str) -> None:
-    axes.set_title(name, loc="left", fontsize="medium", parse_math=False)
