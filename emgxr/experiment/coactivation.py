@@ -63,7 +63,7 @@ def cocontraction(ds: xr.Dataset, pairs: Any, *, method: str = "falconer-winter"
     a, b = (both.side(envelope.variable, k) for k in (0, 1))
     weights = _weights(ds, along, both) * (a + b).notnull()
     below, whole = -a.clip(max=0) - b.clip(max=0), abs(a) + abs(b)
-    low, high = (pick(a, b).clip(min=0) for pick in (np.minimum, np.maximum))
+    low, high = a.where(a < b, b).clip(min=0), a.where(a > b, b).clip(min=0)
     shared = low / high.where(high > 0, 1) * (low + high) if method == "rudolph" else 2 * low
     terms = (shared, 1 if method == "rudolph" else low + high, below, whole)
     sums = xr.Variable.concat([(weights * term).sum(along) for term in terms], "term")

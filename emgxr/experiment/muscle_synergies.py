@@ -229,7 +229,7 @@ def _report(fits: list[_Fit | None], envelope: xr.DataArray, groups: list[str]) 
         " ".join(f'{dim} "{own[i]}"' for dim, own, i in zip(groups, labels, place, strict=True))
         for place in np.ndindex(*map(len, labels))
     ]
-    sampled = envelope.notnull().values.reshape(len(fits), -1).any(1)
+    sampled = [row.any() for row in envelope.notnull().values.reshape(len(fits), -1)]
     lost = [name for name, fit, has in zip(names, fits, sampled, strict=True) if has and not fit]
     if lost:
         warn(f"{listing(lost)}: too few instants have all muscles, so there are no synergies.")
@@ -255,7 +255,9 @@ def _as_dataset(
     dims: dict[str, Any] = {"weights": ["channel", "synergy"], "activation": ["synergy", *pooled]}
     dims |= {"n_synergies": [], "r2": [], "vaf": [], "match": ["synergy"], "cosine": ["synergy"]}
     dims |= {"r2_by_rank": ["rank"], "vaf_by_rank": ["rank"]}
-    data = {k: np.full((len(fits), *map(sizes.get, own)), np.nan) for k, own in dims.items()}  # type: ignore[arg-type]
+    data = {
+        k: np.full((len(fits), *(sizes[dim] for dim in own)), np.nan) for k, own in dims.items()
+    }
     for (k, fit), match, cosine in zip(found.items(), matches, cosines, strict=True):
         own = match if lined_up else np.arange(match.size)
         data["weights"][k][:, own] = fit.weights

@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -18,7 +18,9 @@ from emgxr.storage.contents import check_format
 from emgxr.storage.outputs import Place
 from emgxr.storage.save_load import TABLES, is_store, stored_attrs
 
-RecipeLike = str | Path | xr.Dataset | xr.DataArray | pd.DataFrame | Sequence[Mapping[str, Any]]
+RecipeLike: TypeAlias = (
+    str | Path | xr.Dataset | xr.DataArray | pd.DataFrame | Sequence[Mapping[str, Any]]
+)
 _KEYS = ("open", "steps", "emgxr_format")
 
 

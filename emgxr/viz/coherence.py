@@ -64,7 +64,7 @@ def plot_coherence(
         (legend[name],) = axes.plot(f, limit, "--", color=labels.BLACK, linewidth=0.9, label=name)
         axes.set(xlabel="Frequency (Hz)", ylabel="Coherence", xlim=(f[0], f[-1]))
         axes.set_ylim(0, min(1.1 * np.nanmax([0.01, *high, *limit]), 1.02))
-        _title(axes, str(one["pair"].item()) if "pair" in one.coords else "")
+        figures.name_panel(axes, str(one["pair"].item()) if "pair" in one.coords else "", 4.2)
         figures.tidy(axes)
     pooled = [str(d) for d, n in result.sizes.items() if n > 1 and d not in ("frequency", "pair")]
     summary = f"Mean and range over {'s and '.join(pooled)}s" if pooled else ""
@@ -117,7 +117,7 @@ def plot_spectrogram(
             spectra["window"].values, spectra["frequency"].values, cells, **style
         )
         axes.set(xlabel="Time (s)", ylabel="Frequency (Hz)")
-        _title(axes, name)
+        figures.name_panel(axes, name, 4.2)
     unit = spectra.attrs.get("units", "1")
     bar = figure.colorbar(mesh, ax=every, aspect=20 + 5 * len(every), pad=0.02)
     bar.set_label(f"Power (dB re {'the peak' if unit == '1' else f'1 {unit}'})", parse_math=False)

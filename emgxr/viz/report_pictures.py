@@ -4,7 +4,6 @@ import io
 import warnings
 from collections.abc import Sequence
 
-import numpy as np
 import xarray as xr
 from matplotlib import style
 from matplotlib.figure import Figure
@@ -45,9 +44,8 @@ def _portrait(row: Row, ends: tuple[float, float], spectra: dict[str, xr.DataArr
     # Neither pyplot nor the user's style has a say, so this works in any thread, without a screen.
     with style.context(["default", {"font.size": 8.5}]):
         figure = Figure(_INCHES, layout="constrained")
-        left, *right = np.ravel(
-            figure.subplots(1, 2, width_ratios=[5, 3]) if spectra else figure.subplots()
-        )
+        ratios = [5, 3] if spectra else [1]
+        left, *right = figure.subplots(1, len(ratios), width_ratios=ratios, squeeze=False)[0]
         legends = (
             draw_row(left, row),
             *(draw_spectra(one, spectra, f"{row.unit}²/Hz") for one in right),

@@ -60,7 +60,9 @@ def plot_spectra(
 
     apart = ["channel"] if 1 < count <= _MOST_PANELS else []
     where = labels.places(dict.fromkeys(apart, count))
-    size = (3.1, 2.3, 4) if len(where) > 9 else (4.4, 2.8, 3) if apart else (7, 3.4, 1)
+    size: tuple[float, float, int] = (
+        (3.1, 2.3, 4) if len(where) > 9 else (4.4, 2.8, 3) if apart else (7, 3.4, 1)
+    )
     figure, every = figures.panels(len(where), *size, ax)
     names = labels.brief(labels.place_names(last, apart))
     legend: dict[str, Any] = {}

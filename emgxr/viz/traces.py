@@ -120,7 +120,8 @@ def _new_axes(rows: int, apart: bool) -> tuple[Figure, list[Axes]]:
 
 
 def _recolour(axes: Axes, colours: Mapping[str, Any]) -> None:
-    for artist in (*axes.lines, *axes.collections, *axes.texts):
+    artists: list[Any] = [*axes.lines, *axes.collections, *axes.texts]
+    for artist in artists:
         name = str(artist.get_label()).removeprefix("event ").replace(_SHIFTED, "raw")
         if name in colours:
             artist.set_color(colours[name])
@@ -289,10 +290,8 @@ def _draw_events(
     ):
         colour, dashes = styles[label]
         name = f"event {labels.shortened(label)}".strip()
-        style: dict[str, Any] = {"colors": colour, "label": name}
-        legend[name] = axes.vlines(
-            group["onset"], low, high, linestyles=dashes, lw=0.9, zorder=3, **style
-        )
+        style: dict[str, Any] = {"colors": colour, "linestyles": dashes, "label": name}
+        legend[name] = axes.vlines(group["onset"], low, high, lw=0.9, zorder=3, **style)
         if len(lasting := group[group["offset"] > group["onset"]]):
             top = np.full(len(lasting), low + 0.97 * (high - low))
             axes.hlines(top, lasting["onset"], lasting["offset"], colors=colour, linewidth=2)

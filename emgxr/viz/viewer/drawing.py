@@ -193,7 +193,7 @@ def _add_marks(rows: list[Row], source: Source, choice: Choice, whole: Span) -> 
 
 
 def _events(source: Source, recording: xr.Dataset, span: Span) -> pd.DataFrame:
-    rows = [{"channel": k} for k in range(recording.sizes["channel"])]
+    rows = labels.places({"channel": recording.sizes["channel"]})
     with warnings.catch_warnings(action="ignore", category=EmgWarning):  # Some have no events.
         found = marks_by_row(recording, source.events, "events", rows)
     events = pd.concat(found)[["onset", "label"]].drop_duplicates()

@@ -98,7 +98,9 @@ class Page:
             widget.on_click(lambda event: action())
             return widget
 
-        moves = [pressed("Whole recording", lambda: self._move(self.view and self.view.whole))]
+        moves = [
+            pressed("Whole recording", lambda: self._move(self.view.whole if self.view else None))
+        ]
         moves += [pressed("Next flagged", self._next_flagged)] if self.study else []
         side = [*self.choosers.values(), self.channels, self.mode, self.shown]
         side += [pn.Row(*self.edges), pn.Row(*moves), *(self.form.rows if self.form else ())]
@@ -134,7 +136,7 @@ class Page:
         figure = self.charts["traces"].figure
         figure.on_event(RangesUpdate, self._zoomed)
         figure.on_event(SelectionGeometry, self._marked)
-        actions: dict[str, Callable[[], None]] = {
+        actions: dict[str, Callable[[], object]] = {
             "arrowright": partial(self._turn, 0.9, 1),
             "arrowleft": partial(self._turn, -0.9, 1),
             "i": partial(self._turn, 0, 0.5),
@@ -151,6 +153,7 @@ class Page:
             actions["m"] = lambda: self.marking.param.update(value=not self.marking.value)
         figure.on_change("tags", lambda name, old, new: actions.get(new[0], self.draw)())
         listen = CustomJS(args={"figure": figure, "keys": list(actions)}, code=_ON_KEY)
+        assert pn.state.curdoc is not None
         pn.state.curdoc.js_on_event(DocumentReady, listen)
 
     @property

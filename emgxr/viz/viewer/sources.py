@@ -64,7 +64,7 @@ class Settings:
     @classmethod
     def of(cls, step: Step) -> "Settings | None":
         """None for a step with options that the page has no controls for."""
-        options = {k: None if v is False else v for k, v in step.items() if k != "name"}
+        options: Any = {k: None if v is False else v for k, v in step.items() if k != "name"}
         if options.keys() - {field.name for field in fields(cls)} or np.ndim(options.get("mains")):
             return None
         return cls(**options | ({"band": tuple(band)} if (band := options.get("band")) else {}))
