@@ -1,4 +1,8 @@
-"""The peer to beat: `clean` and every feature as a vectorised script, for data without gaps."""
+"""The peer to beat: cleaning and every feature as a vectorised script, for data without gaps.
+
+With `NOTCH` it gives the numbers of ``clean(convention="emgflow")``. `HARMONICS` is the nearest
+that SciPy comes to the default `remove_hum`: a narrow notch at each harmonic within the band.
+"""
 
 from pathlib import Path
 
@@ -8,16 +12,17 @@ from scipy import ndimage, signal
 
 FS = 2000
 NOTCH = signal.tf2sos(*signal.iirnotch(50, 5, FS))
+HARMONICS = np.concatenate([signal.tf2sos(*signal.iirnotch(f, 30, FS)) for f in range(50, 451, 50)])
 BAND = signal.butter(5, (20, 450), "bandpass", fs=FS, output="sos")
 
 
-def from_file(path: Path) -> np.ndarray:
-    return from_array(np.ascontiguousarray(pd.read_csv(path).to_numpy()[:, 1:].T))
+def from_file(path: Path, hum: np.ndarray = NOTCH) -> np.ndarray:
+    return from_array(np.ascontiguousarray(pd.read_csv(path).to_numpy()[:, 1:].T), hum)
 
 
-def from_array(raw: np.ndarray) -> np.ndarray:
+def from_array(raw: np.ndarray, hum: np.ndarray = NOTCH) -> np.ndarray:
     """Channel × feature, in the order of emgxr's cube."""
-    waveform = signal.sosfiltfilt(BAND, signal.sosfiltfilt(NOTCH, raw))
+    waveform = signal.sosfiltfilt(BAND, signal.sosfiltfilt(hum, raw))
     inside = ndimage.uniform_filter1d(np.ones(raw.shape[1]), 101, mode="constant")
     envelope = np.sqrt(ndimage.uniform_filter1d(waveform**2, 101, mode="constant") / inside)
     missing = np.isnan(waveform).mean(1)

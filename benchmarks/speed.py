@@ -4,10 +4,11 @@
 
 The workload is 20 participants × 2 trials × 8 channels × 60 s at 2 kHz, as CSV with six decimals.
 Times are wall nanoseconds a sample in a warm process, the best of a few rounds. The parts are
-peers, memory, variants, stages, cluster and processes; the default is all of them.
+peers, digits, memory, variants, stages, cluster and processes; the default is all of them.
 """
 
 import argparse
+import compileall
 import contextlib
 import io
 import multiprocessing
@@ -19,11 +20,11 @@ import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dask
-import dask.array as da
 import numpy as np
 import polars as pl
 import scipy_script
@@ -83,20 +84,24 @@ def peers(work: Workload) -> None:
     files, spawn = work.files(), multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(mp_context=spawn) as pool:
         theirs = np.array(list(pool.map(scipy_script.from_file, files)))
-        np.testing.assert_allclose(
-            from_path(work.csv())().values.reshape(theirs.shape), theirs, 1e-5
-        )
+        notched = emgxr.clean(emgxr.open_study(work.csv()), mains=50, convention="emgflow")
+        same = emgxr.extract_features(notched, on="envelope")
+        np.testing.assert_allclose(same.values.reshape(theirs.shape), theirs, 1e-5)
+
+        def script(hum: np.ndarray) -> Callable[[], Any]:
+            return lambda: list(pool.map(partial(scipy_script.from_file, hum=hum), files))
+
         contenders = {
             "emgxr": from_path(work.csv()),
-            "SciPy script, one process a core": lambda: list(
-                pool.map(scipy_script.from_file, files)
-            ),
+            "SciPy script with one notch, one process a core": script(scipy_script.NOTCH),
+            "The same with a notch at each harmonic": script(scipy_script.HARMONICS),
             "Polars, parsing alone": lambda: [pl.read_csv(file).shape for file in files],
         }
-        ours, scipy, parsing = work.race(contenders).values()
+        ours, scipy, harmonics, parsing = work.race(contenders).values()
     flow, hampel = _emgflow(work)
     report("EMGFlow, on one file", flow, "ns")
-    report("Faster than the SciPy script", scipy / ours, "×", least=2.2)
+    report("Faster than the SciPy script with one notch", scipy / ours, "×", least=4)
+    report("Faster than the one that also removes harmonics", harmonics / ours, "×", least=4)
     report("Faster than EMGFlow", flow / ours, "×", least=350)
     report("Time against parsing alone", ours / parsing, "×")
     channel = emgxr.open_study(files[0]).isel(channel=[0]).compute()
@@ -118,6 +123,25 @@ def _emgflow(work: Workload) -> tuple[float, float]:
 
     hampel = timed(lambda: EMGFlow.apply_screen_artefacts(table, "EMG1", 2000))[0]
     return timed(run)[0] * 1e9 / (8 * 120_000), hampel * 1e9 / 120_000
+
+
+def digits(work: Workload) -> None:
+    """The same study with every digit of each float, as pandas writes by default."""
+    study = emgxr.simulate(participants=work.participants, trials=2, channels=8, duration=60)
+    files = []
+    for participant, trial in np.ndindex(study.signal.shape[:2]):
+        columns = dict(
+            zip(study.channel.values, study.signal[participant, trial].values, strict=True)
+        )
+        files.append(work.folder / f"digits/P{participant}/{trial}.csv")
+        files[-1].parent.mkdir(parents=True, exist_ok=True)
+        pl.DataFrame({"Time": study.time.values, **columns}).write_csv(files[-1])
+    contenders = {
+        "emgxr, with 17 digits": from_path(work.folder / "digits"),
+        "Polars, parsing alone": lambda: [pl.read_csv(file).shape for file in files],
+    }
+    ours, parsing = work.race(contenders).values()
+    report("Time against parsing alone", ours / parsing, "×", most=1.5)
 
 
 def memory(work: Workload) -> None:
@@ -153,7 +177,7 @@ def stages(work: Workload) -> None:
     """Where the time goes: each stage by itself, on all cores, from its input in memory."""
     study = emgxr.open_study(work.csv())
     raw = study.persist()
-    filtered = emgxr.bandpass(emgxr.notch(raw, 50)).persist()
+    filtered = emgxr.bandpass(emgxr.remove_hum(raw, 50)).persist()
     cleaned = emgxr.clean(raw, mains=50).persist()
     cube = emgxr.extract_features(cleaned)
     names = {d: cube.feature.values[cube.domain.values == d].tolist() for d in ("time", "spectral")}
@@ -165,9 +189,9 @@ def stages(work: Workload) -> None:
         {
             "Opening": lambda: emgxr.open_study(work.csv()),
             "Reading and parsing": lambda: finish(study.signal),
-            "Notch": lambda: finish(emgxr.notch(raw, 50).signal),
+            "Removing hum": lambda: finish(emgxr.remove_hum(raw, 50).signal),
             "Band-pass": lambda: finish(emgxr.bandpass(raw).signal),
-            "Rectify, fill and smooth": lambda: finish(
+            "Rectify, smooth and fill": lambda: finish(
                 emgxr.clean(filtered, mains=None, band=None).envelope
             ),
             "Time features": lambda: emgxr.extract_features(cleaned, names["time"]).compute(),
@@ -187,11 +211,6 @@ def cluster(work: Workload) -> None:
 
     with local_cluster(None, 2):
         threads, workers = work.race({"Threads": on_threads, "Two workers": run}).values()
-        # Chunks so small that nothing but their tasks takes time.
-        crumbs = emgxr.from_array(da.ones(4_000_000, chunks=10_000), 2000)
-        cube = emgxr.extract_features(emgxr.clean(crumbs, mains=50), "rms").data
-        each = best_of(2, cube.compute)[0] / len(dask.optimize(cube)[0].dask)
-    report("A task on the cluster", 1e3 * each, "ms")
     report("Time on two workers against threads", workers / threads, "×", most=1.5)
 
 
@@ -205,25 +224,28 @@ def processes(work: Workload) -> None:
             command, check=True, capture_output=True, env=os.environ | env
         )
 
+    compileall.compile_dir(Path(emgxr.__file__).parent, quiet=2)  # As installing does.
     run = ("-m", "emgxr", "run", study, "-o", work.folder / "out.zarr", "--overwrite")
     contenders = {
         "emgxr run": python(*run),
         "EMGFlow": python("-c", EMGFLOW, study.resolve(), work.folder / "flow"),
         "emgxr --help": python("-m", "emgxr", "--help"),
-        "import xarray": python("-c", "import xarray"),
+        "Importing xarray, dask.array, zarr and numba": python(
+            "-c", "import xarray, dask.array, zarr, numba"
+        ),
     }
     times = race(contenders, 3)
     for name, time in times.items():
         report(name, time, "s")
-    ours, theirs, helping, importing = times.values()
+    ours, theirs, _, importing = times.values()
     first = timed(python(*run, NUMBA_CACHE_DIR=str(work.folder / "empty cache")))[0]
     report("emgxr run, faster than EMGFlow's process", theirs / ours, "×", least=1)
-    report("Time of emgxr --help against import xarray", helping / importing, "×", most=0.5)
+    report("Time of emgxr run against those imports", ours / importing, "×", most=1.7)
     report("Added by compiling, on the first run ever", first - ours, "s", most=15)
 
 
 def main() -> None:
-    parts = {f.__name__: f for f in (peers, memory, variants, stages, cluster, processes)}
+    parts = {f.__name__: f for f in (peers, digits, memory, variants, stages, cluster, processes)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--quick", action="store_true", help="use 4 participants")

@@ -12,7 +12,7 @@ import xarray as xr
 from emgxr import schema
 from emgxr.chunks.blocks import Block, Margin, Rows
 from emgxr.chunks.plans import reduce_time
-from emgxr.chunks.reduced import values_from
+from emgxr.chunks.row_statistics import values_from
 from emgxr.errors import EmgError, check_choice, check_flag, check_number, check_share, warn
 from emgxr.features.labelling import labelled
 from emgxr.features.pairs import Pairs

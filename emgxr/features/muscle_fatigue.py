@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from emgxr import schema
-from emgxr.chunks.reduced import values_from
+from emgxr.chunks.row_statistics import values_from
 from emgxr.errors import EmgError
 from emgxr.features.cube import extract_features
 from emgxr.kernels.trend import FEWEST, fit_lines

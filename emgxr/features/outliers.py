@@ -11,7 +11,7 @@ import xarray as xr
 from emgxr import schema
 from emgxr.chunks.blocks import Block, Rows
 from emgxr.chunks.plans import reduce_time
-from emgxr.chunks.reduced import gathered
+from emgxr.chunks.row_statistics import gathered
 from emgxr.errors import EmgError, check_band, check_choice, check_positive, warn
 from emgxr.features.labelling import labelled
 from emgxr.features.spectrum import Frames

@@ -9,7 +9,7 @@ import xarray as xr
 
 from emgxr import schema
 from emgxr.chunks.blocks import Rows
-from emgxr.chunks.reduced import gathered, texts_from
+from emgxr.chunks.row_statistics import gathered, texts_from
 from emgxr.errors import EmgError, check_choice, check_positive
 from emgxr.features import outliers, sample_faults
 from emgxr.features.labelling import labelled

@@ -10,7 +10,7 @@ import xarray as xr
 from emgxr import schema
 from emgxr.chunks.blocks import Block, Margin, Rows
 from emgxr.chunks.plans import Span, reduce_time, remap_time
-from emgxr.chunks.reduced import gathered
+from emgxr.chunks.row_statistics import gathered
 from emgxr.features.measuring import own_stretches
 from emgxr.features.spectrum import measured
 from emgxr.kernels import clipping, rails

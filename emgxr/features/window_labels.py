@@ -12,7 +12,7 @@ import xarray as xr
 from emgxr import schema
 from emgxr.chunks.blocks import Block
 from emgxr.chunks.plans import Span, remap_time
-from emgxr.chunks.reduced import texts_from
+from emgxr.chunks.row_statistics import texts_from
 from emgxr.errors import EmgError
 from emgxr.features.sliding import Windows
 
