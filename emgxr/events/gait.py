@@ -2,7 +2,7 @@
 
 import fnmatch
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -73,9 +73,15 @@ def contacts(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return strikes.drop(columns=["_side", "_kind"]).reset_index(drop=True)
 
 
+def side_columns(names: Iterable[str]) -> list[str]:
+    return [name for name in names if name.casefold() in ("side", "context", "foot")][:1]
+
+
 def _event_sides(table: pd.DataFrame, by_label: pd.Series) -> pd.Series:
-    column = next((name for name in table if name.casefold() in ("side", "context", "foot")), None)
-    return by_label if column is None else table[column].map(lambda cell: _side_in(str(cell)))
+    for column in side_columns(table.columns):
+        if (sides := table[column].map(lambda cell: _side_in(str(cell)))).any():
+            return sides
+    return by_label
 
 
 def by_side(

@@ -97,6 +97,7 @@ def read_events(
         return relabelled(told.in_seconds(table, rate, None), labels)
     if len(files) == 1 and readers.suffix_of(files[0].name) == ".vmrk":
         raise EmgError(f"{files[0].name}: its times count samples. Give the .vhdr file beside it.")
+    options: dict[str, Any]
     options = {"layout": layout, "match": match, "sampling_rate": sampling_rate, "sheet": sheet}
     options |= {"channels": channels, "aux": names, "encoding": encoding}
     study = examine(source, **options, on_error=on_error)

@@ -72,6 +72,7 @@ def _triggers(recording: Recording) -> dict[str, int]:
     return {
         channel.name: pick
         for pick, channel in enumerate(recording.channels)
+        if channel.codes is not False
         if is_trigger(channel.name) or _NAMED.fullmatch(channel.name) or channel.labels
     }
 

@@ -127,7 +127,7 @@ def events_in(
         coded = coded or _are_codes([one[1] for one in exact.values()])
     else:
         coded = rule.kind == "codes"
-    parts, signs, notes = [], {}, []
+    parts, signs, notes = [], dict[float, str](), []
     for row, (runs, found) in enumerate(channels):
         if row in exact and coded:
             _, runs, idle = exact[row]

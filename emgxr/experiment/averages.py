@@ -66,8 +66,8 @@ def average(obj: L, by: By = "label", *, over: By = None) -> L:
     main = obj[trials.waveform_of(obj)].variable if trials.has_waveform(obj) else floats[0]  # type: ignore[arg-type]
     means = {name: _mean(name, variable, main, groups) for name, variable in variables.items()}
 
-    coords = obj.coords.to_dataset().drop_dims(dims, errors="ignore")
-    coords = coords.drop_vars(["count", "n_rejected"], errors="ignore").coords
+    kept = obj.coords.to_dataset().drop_dims(dims, errors="ignore")
+    coords = kept.drop_vars(["count", "n_rejected"], errors="ignore").coords
     result: Any = (
         xr.Dataset(means, coords, obj.attrs)
         if isinstance(obj, xr.Dataset)

@@ -12,7 +12,7 @@ from emgxr.chunks.blocks import NO_MARGIN, Block, Margin
 from emgxr.chunks.plans import map_time
 from emgxr.errors import EmgError, check_choice, check_number, warn
 from emgxr.events.argument import label_words, resolve, source_words
-from emgxr.events.matching import key_columns, match_events
+from emgxr.events.matching import SECONDS, key_columns, match_events
 from emgxr.experiment.epochs import FARTHEST, positions
 from emgxr.record.operations import Step, operation
 from emgxr.record.wording import joined, number
@@ -115,6 +115,7 @@ def _blanked(ds: xr.Dataset, table: pd.DataFrame, spans: np.ndarray, bridge: boo
             'would be blanked. If it names the channel, rename it to "channel". If not, drop it.'
         )
     given = table[keys].notna() & (table[keys] != "")
+    _check_wholes(table, spans, given)
     lines, tables, outside = [], [], 0
     for _, rows in table.groupby([given[key] for key in keys] or np.zeros(len(table))):
         unnamed = [key for key in keys if not given.loc[rows.index[0], key]]
@@ -149,6 +150,21 @@ def _blanked(ds: xr.Dataset, table: pd.DataFrame, spans: np.ndarray, bridge: boo
     return ds.assign(dict(zip(outputs, results, strict=True)))
 
 
+def _check_wholes(table: pd.DataFrame, spans: np.ndarray, given: pd.DataFrame) -> None:
+    """A row without times takes out a whole recording, which a slip in a title must not do."""
+    numbers = table.drop(columns=[*given, *SECONDS], errors="ignore").select_dtypes("number")
+    if table["onset"].isna().all() and len(numbers.columns):
+        raise EmgError(
+            "events= has no onsets, so whole recordings would be blanked. If its column "
+            f'"{numbers.columns[0]}" holds them, rename that to "onset". If not, drop it.'
+        )
+    if (everything := (abs(spans) > FARTHEST / 2).all(axis=1) & ~given.any(axis=1)).any():
+        raise EmgError(
+            f"events=, row {everything.argmax()} (from 0): with no time, participant or channel, "
+            "this would blank the whole study. Fill it in, or drop it."
+        )
+
+
 def _bridge_reach(ds: xr.Dataset, tables: list[dict[int, np.ndarray]]) -> int:
     """The longest stretch, where those that touch are one, and a sample more."""
     reach, rate = 1, sampling_rate(ds)
@@ -177,14 +193,14 @@ class _Blank:
     has_valid: bool
 
     def __call__(self, block: Block, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-        waveforms = arrays[:-1] if self.has_valid else arrays
+        waveforms = list(arrays[: len(arrays) - self.has_valid])
         bad = np.zeros(arrays[0].shape, bool)
         for table, lines in zip(self.tables, block.rows.values, strict=True):
             for line in table.keys() & set(lines.tolist()):
                 spans = (table[line] - block.offset).clip(0, bad.shape[1])
                 for start, stop in spans[spans[:, 0] < spans[:, 1]].tolist():
                     bad[lines == line, start:stop] = True
-        valid = arrays[-1] if self.has_valid else np.isfinite(arrays[0])
+        valid = arrays[len(waveforms)] if self.has_valid else np.isfinite(arrays[0])
         made = [_bridged(x, bad) if self.bridge else np.where(bad, np.nan, x) for x in waveforms]
         return (*made, valid & ~bad)
 

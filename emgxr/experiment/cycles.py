@@ -97,7 +97,8 @@ def time_normalize(
         table, own, sides = gait.by_side(ds, table, sides, splits)
         by, coords = by or [], {} if "side" in ds.coords else {"side": ("channel", own)}
     matches = match_events(ds, table)
-    by = kind_columns(by, table, matches)
+    feet = gait.side_columns(table.columns.drop(matches.keys)) if is_gait and by is None else []
+    by = kind_columns(by, table, matches) + feet
     pairs = starts = in_order(table, matches, by)
     if splits and "label" in table:
         starts = pairs[~table["label"].map(as_label).isin(splits).to_numpy()[pairs["event"]]]
@@ -124,7 +125,7 @@ def time_normalize(
     result = slots.cut(ds, windows, "percent").assign_coords(coords)
     result = result.assign_coords(slots.coords(result.drop_vars("percent"), shown))
     result = result.assign_coords(slots.places_in_order({*result.variables, "repetition"}))
-    options = {"events": record, "points": parts.points, "until": until, "by": by}
+    options: dict[str, Any] = {"events": record, "points": parts.points, "until": until, "by": by}
     options |= {"phases": parts.shares or None, "splits": splits or None, "sides": sides}
     result = result.assign_attrs(sampling_rate=sampling_rate(ds))
     return schema.with_step(result, "time_normalize", options)

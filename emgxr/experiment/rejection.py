@@ -186,6 +186,7 @@ def reject(
     if 2 * int(((reasons != "") & there).sum()) > int(there.set_dims(peak.sizes).sum()):
         warn("More than half of the trials are rejected. Check the limits, and their unit.")
     result = emptied(epochs, reasons == "") if (reasons != "").values.any() else epochs
+    options: dict[str, Any]
     options = {"max_amplitude": max_amplitude, "min_amplitude": min_amplitude, "unit": unit}
     options |= given | spreads
     options |= {"max_missing": max_missing, "baseline": baseline}

@@ -53,10 +53,10 @@ def standardize(ds: L, *, per: Per = PER, on: str | Sequence[str] | None = None)
     array([-1.,  0.,  1.])
     """
     trials.check_labelled(ds, "standardize")
-    dims = trials.kept_apart(ds, per)
+    dims: list[str] = trials.kept_apart(ds, per)
     if isinstance(ds, xr.Dataset) and trials.has_waveform(ds):
         name = trials.waveform_of(ds, on)  # type: ignore[arg-type]
-        figures = _mean_and_sd(ds, dims, *_moments(ds, name), lost=0)
+        figures = _mean_and_sd(ds, dims, _moments(ds, name), lost=0)
         scaled = in_unit(apply_figures(zscore, ds, name, figures, ds[name].size), name, "z")
         return schema.with_step(scaled, "standardize", {"per": dims, "on": name})
 
@@ -67,8 +67,7 @@ def standardize(ds: L, *, per: Per = PER, on: str | Sequence[str] | None = None)
                 "There is one value for each participant and channel, and z-scores need several. "
                 'Standardize before average, or give per="channel" to compare people.'
             )
-        there = abs(x) < np.inf
-        return zscore(x, *_mean_and_sd(ds, dims, there * 1, x.where(there, 0), 0 * there, lost=1))
+        return zscore(x, *_mean_and_sd(ds, dims, _one_by_one(x), lost=1))
 
     scaled, names = _transformed(ds, on, scores, "z")
     return schema.with_step(scaled, "standardize", {"per": dims, "on": names})
@@ -89,20 +88,20 @@ class _Moments:
 def _moments(ds: xr.Dataset, name: str) -> list[xr.Variable]:
     """Each row's count, mean, and sum of squares about that mean."""
     if "time" not in ds.dims:
-        there = abs(ds.variables[name]) < np.inf
-        return [there * 1, ds.variables[name].where(there, 0), 0 * there]
+        return _one_by_one(ds.variables[name])
     found = reduce_time("moments", _Moments(), ds, [name], dim="statistic", size=3).fillna(0)
     return [found.isel(statistic=k) for k in range(3)]
 
 
+def _one_by_one(x: xr.Variable) -> list[xr.Variable]:
+    there = abs(x) < np.inf
+    return [there * 1, x.where(there, 0), there * 0]
+
+
 def _mean_and_sd(
-    obj: Labelled,
-    per: list[str],
-    n: xr.Variable,
-    means: xr.Variable,
-    squares: xr.Variable,
-    lost: int,
+    obj: Labelled, per: list[str], moments: list[xr.Variable], lost: int
 ) -> list[xr.Variable]:
+    n, means, squares = moments
     dims = [dim for dim in n.dims if dim not in (*per, *MEASURES)]
     count = n.sum(dims)
     mean = (n * means).sum(dims) / count.where(count > 0)
@@ -142,9 +141,11 @@ def log_transform(cube: L, *, on: str | Sequence[str] | None = None) -> L:
 
     def logarithms(x: xr.Variable) -> xr.Variable:
         fault = "values of 0 or less have no logarithm, and become NaN. Take that of a ratio."
-        few = {dim: size for dim, size in x.sizes.items() if dim in (*PER, "feature")}
+        few: dict[Hashable, int] = {
+            dim: size for dim, size in x.sizes.items() if dim in (*PER, "feature")
+        }
         names = xr.Variable(tuple(few), trials.cell_names(cube, list(few), few)).set_dims(x.sizes)
-        return np.log(with_names(partial(_above_zero, fault), x, names.values))
+        return x.copy(data=np.log(with_names(partial(_above_zero, fault), x, names.values).data))
 
     logs, names = _transformed(cube, on, logarithms, "ln({u})")
     return schema.with_step(logs, "log_transform", {"on": names})

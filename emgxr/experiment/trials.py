@@ -18,8 +18,9 @@ Per = str | Sequence[str]
 # Dims within one trial's waveform, and dims along which a result holds unlike things.
 ALONG = ("time", "percent")
 MEASURES = ("feature", "frequency", "phase", "pair", "synergy")
-_TRIALS = ("trial", "epoch", "cycle", "window", "label", "task", "condition", "run", "block")
-_TRIALS += ("session", "acquisition", "recording", "repetition", "rep", "attempt", "movement")
+_TRIALS = {"trial", "epoch", "cycle", "window", "label", "task", "condition", "run", "block"}
+_TRIALS |= {"session", "acquisition", "recording", "repetition", "rep", "attempt", "movement"}
+_TRIALS |= {"sweep", "sheet"}
 _MUSCLE_PLACES = ("side", "leg", "arm", "limb")
 
 

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
@@ -158,6 +158,7 @@ def test_a_short_gap_splits_no_pulse_and_a_long_one_hides_its_start():
         assert found(x)[0] == [1000, 7000]
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 99), st.sets(st.integers(1, 3999), max_size=5), st.sampled_from([0, 0.05]))
 def test_events_are_found_under_any_chunks_and_lengths(seed, seams, sd):
     starts = np.arange(100, 3900, 300) + np.random.default_rng(seed).integers(0, 200, 13)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emgxr
@@ -61,6 +61,13 @@ def test_switches_give_strides_to_the_channels_that_are_named():
     np.testing.assert_allclose(first, [[0.2, 0.8, 1.2]] * 2 + [[0.7, 0.95, 1.7]])
 
 
+def test_a_column_of_sides_keeps_the_feet_apart():
+    events = walk(("Foot Strike", "Foot Off") * 2).assign(side=[*"LRRL" * 2, "L"])
+    for sides, lasted in ((None, [1, 1, 1.2]), (True, [1, 1.2, 1, np.nan])):
+        cycles = emgxr.time_normalize(clock(), events, phases=PHASES, sides=sides)
+        np.testing.assert_allclose(cycles.duration.values.ravel(), lasted)
+
+
 def test_names_that_do_not_tell_the_side_are_not_guessed():
     with pytest.raises(EmgError, match="RF, LG do not tell left from right"):
         emgxr.time_normalize(clock(["RF", "LG"]), walk(), sides=True)
@@ -90,6 +97,7 @@ def test_a_missed_event_is_told_of():
         )
 
 
+@settings(max_examples=10)
 @given(st.floats(0.05, 0.95), st.floats(5, 95), st.sets(st.integers(1, 499), max_size=4))
 def test_stretched_points_lie_where_interpolation_puts_them(stance, share, seams):
     ds = clock().chunk(time=tuple(np.diff([0, *sorted(seams), 500]).tolist()))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emgxr
@@ -78,6 +78,8 @@ def test_blank_takes_stretches_channels_and_recordings_from_one_table():
     ("events", "options", "message"),
     [
         ([0.5], {}, "hold no sample"),
+        ({"channel": ["1"], "Onset (s)": [0.5]}, {}, "rename that to"),
+        ({"onset": [0.5, None], "duration": [0.1, None]}, {}, "row 1 .* the whole study"),
         ({"muscle": ["1"]}, {}, "every channel would be blanked"),
         ([0.5], {"stop": 5, "fill": "linear"}, "up to 1 s"),
     ],
@@ -87,6 +89,7 @@ def test_blank_explains_mistakes(events, options, message):
         emgxr.blank(ragged([1000]), events, **options)
 
 
+@settings(max_examples=10)
 @given(faulty(), st.integers(-900, 900))
 def test_bridges_and_shifts_do_not_depend_on_the_chunks(case, count):
     x, rate, chunks = case

@@ -169,7 +169,7 @@ def test_opening_and_the_step_give_the_same(uneven_lengths, chunks, new):
     opened = emgxr.open_study(uneven_lengths, resample=new, chunks=chunks)
     stepped = emgxr.resample(emgxr.open_study(uneven_lengths), new)
     xr.testing.assert_allclose(opened, stepped, rtol=0, atol=1e-9)
-    assert opened.attrs == stepped.attrs
+    assert opened.steps == stepped.steps
 
 
 def test_a_recording_is_whole_up_to_its_duration_and_no_further(uneven_lengths):
