@@ -5,7 +5,7 @@ amplitude is then a polynomial in time, of as many terms as the data bear out. F
 inverse of the muscle's power, so the hum is mostly learnt at rest. Stretches lie on a grid that is
 fixed to the time axis, so a chunk with its margins gives what the whole recording does.
 
-Work follows need: three harmonics are always measured, those up to 450 Hz get a glance, and all
+Work follows need: three harmonics are always measured, four more get a glance, and all
 are measured only in rows where a harmonic is heard.
 """
 
@@ -24,9 +24,12 @@ from emgxr.kernels.hum_fit import HALF, Heard
 from emgxr.kernels.hum_frames import Comb, Frames, comb_of
 
 MAINS, UP_TO = (50.0, 60.0), 1000
+_MOST_FRAMES = 2**16
 _HOP = 0.08  # In seconds.
 _TUNING = 0.2  # The steps, in hertz, in which frames are tuned to a hum that is off its frequency.
-_ALWAYS, _GLANCED_HERTZ, _MOST_LINES = 3, 450, 100
+_ALWAYS, _SOUGHT_HERTZ, _MOST_LINES = 3, 450, 100
+_GLANCED = (5, 7, 6, 9, 4)  # The harmonics that are likeliest to come without the second or third.
+_WORTH_A_LOOK = 6.5  # The evidence for a second harmonic, before it has been followed in phase.
 # Steps or pulses that recur have lines at 50 or 60 Hz too, but also at some of these.
 _DECOYS = (40, 70, 75, 90)
 
@@ -70,13 +73,17 @@ class Search:
 def subtract(
     x: np.ndarray, search: Search, offset: int = 0, own: slice | None = None
 ) -> np.ndarray:
-    """Rows × time without their hum. Where there is none, `x` itself is returned.
+    """Rows × time without their hum. Where there is none, `x` itself may be returned.
 
     `offset` is the first column's place on the time axis. Only the columns `own` are treated.
     """
     start, stop, _ = (own or slice(None)).indices(x.shape[1])
     if start >= stop or not search.rivals:
         return x
+    # Stretches are as long in a short row as in any, so many short rows would fill the memory.
+    if len(x) > (most := max(_MOST_FRAMES // search.span(start, stop)[1], 1)):
+        parts = np.split(x, range(most, len(x), most))
+        return np.concatenate([subtract(part, search, offset, own) for part in parts])
     flat = flat_runs(x, search.flat)
     measured = x if flat is None else np.where(flat, np.nan, x)
     step = HALF * search.hop
@@ -141,13 +148,14 @@ def _find(x: np.ndarray, search: Search, frequency: float, count: int, span: Spa
     frames, heard = _measured(x, few, span, search.rate, few.count)
     measures, leading = {few: (np.arange(len(x)), frames)}, _leading(heard)
     in_step = abs(heard.detuning - leading[2]) < 1 / (4 * HALF * search.hop)
-    further = (in_step & (heard.clearest > hum_fit.FURTHER - 1)).sum(0) > 1
+    further = (in_step & (heard.clearest > _WORTH_A_LOOK)).sum(0) > 1
     rich = (heard.evidence[1:] > 0).any(0)
 
-    sought = min(count, int(_GLANCED_HERTZ / (frequency * search.rate) + 1e-6))
-    if upper := sought > few.count:
-        glance = hum_frames.glance(x, comb_of(frequency, sought, search.hop), few.count, *span)
-        rich |= hum_fit.holds_a_tone(glance)
+    sought = min(count, int(_SOUGHT_HERTZ / (frequency * search.rate) + 1e-6))
+    if upper := [k - 1 for k in _GLANCED if k <= sought][:4]:
+        glance = hum_frames.glance(x, comb_of(frequency, sought, search.hop), upper, *span)
+        weight = frames.weight[:, -1:, ::2] * (glance[:, :1] != 0)
+        rich |= hum_fit.holds_a_tone(Frames(glance, weight))
     if upper and (rows := np.flatnonzero(rich.any(1))).size:
         full = comb_of(frequency, count, search.hop)
         frames, heard = _measured(x[rows], full, span, search.rate, sought)

@@ -21,6 +21,8 @@ FIRST, ANY, FURTHER, _TERM, _SUDDEN = 8.0, 11.0, 4.0, 3.0, 12.0
 _OVERLAP = 4 / 3  # Overlapping frames share their noise, and so tell this much less.
 _PEAKED = 2.0  # A muscle's power at a line is seldom more than this many times that beside it.
 _FEW_TERMS, _MANY_TERMS = 7, 24
+# A tone at any frequency needs this much, added up over the two halves of a stretch.
+_TONE, _ANY_TONE = 16.0, np.exp(-2j * np.pi * np.outer(np.arange(32) / 32, np.arange(HALF // 2)))
 
 
 class Heard(NamedTuple):
@@ -36,12 +38,11 @@ def _squared(z: np.ndarray) -> np.ndarray:
     return z.real**2 + z.imag**2
 
 
-def _sums(weighted: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Two estimates, along a new first axis, of what noise gives a squared sum of frames."""
+def _sums(weighted: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two estimates of what noise gives a squared sum of frames."""
     parts = weighted.view(float)
-    own = np.einsum("...i,...i->...", parts, parts)
-    expected = np.broadcast_to(_PEAKED * np.einsum("...i->...", weight), own.shape)
-    return _OVERLAP * np.stack([own, expected]) + 1e-300
+    own, expected = np.vecdot(parts, parts), np.einsum("...i->...", weight)
+    return _OVERLAP * own + 1e-300, _OVERLAP * _PEAKED * expected + 1e-300
 
 
 @lru_cache(maxsize=256)
@@ -62,18 +63,16 @@ def _by_halves(frames: Frames, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Weighted amplitudes in half stretches of `size` frames, and each stretch's chance level."""
     amplitude, weight = (part.reshape(*part.shape[:2], -1, size) for part in frames)
     weighted = amplitude * weight
-    chance = _sums(weighted, weight)
-    return weighted, (chance[..., 1:] + chance[..., :-1]).min(0)
+    return weighted, np.minimum(*(a[..., 1:] + a[..., :-1] for a in _sums(weighted, weight)))
 
 
 def holds_a_tone(frames: Frames) -> np.ndarray:
-    """Rows × stretches: whether any line has a steady tone, from frames that do not overlap."""
+    """Rows × stretches: whether any line has a tone, from frames that do not overlap."""
     weighted, chance = _by_halves(frames, HALF // 2)
-    scaled = np.zeros((*chance.shape, 64), np.complex64)
-    scale = np.sqrt(_OVERLAP / chance)[..., None]
-    scaled[..., : HALF // 2] = weighted[:, :, :-1] * scale
-    scaled[..., HALF // 2 : HALF] = weighted[:, :, 1:] * scale
-    return abs(np.fft.fft(scaled, out=scaled)).max((1, 3)) ** 2 > 2 * ANY - FIRST
+    sums = _ANY_TONE @ weighted.reshape(-1, HALF // 2).T
+    halves = _squared(sums).reshape(len(sums), *weighted.shape[:3])
+    loudest = (halves[..., 1:] + halves[..., :-1]).max(0)
+    return (loudest > _TONE / (2 * _OVERLAP) * chance).any(1)
 
 
 def listen(frames: Frames, comb: Comb, rate: float, lines: int) -> Heard:
@@ -138,7 +137,7 @@ def fit(
         z, weight = frames.amplitude[some] * turning, frames.weight[some]
         weighted = z * weight
         sums = _squared(weighted.reshape(-1, 2 * HALF) @ _basis(_FEW_TERMS)[0][:, :3])
-        likely = sums.max(1).reshape(some.size, -1) > FURTHER * _sums(weighted, weight).min(0)
+        likely = sums.max(1).reshape(some.size, -1) > FURTHER * np.minimum(*_sums(weighted, weight))
         likely[np.arange(some.size), leader[some]] = False
         if (at := np.nonzero(likely))[0].size:
             followed = _track(z[at], weight[at], FURTHER)[1] * turning[at].conj()
@@ -168,7 +167,10 @@ def _track(z: np.ndarray, weight: np.ndarray, asked: float) -> tuple[np.ndarray,
     # unless it is so much larger than the hum that it must be something else.
     missed = z - smooth
     size = _squared(missed)
-    rows, frames = at = np.nonzero(size * weight > _SUDDEN)
+    sudden = size * weight > _SUDDEN
+    if not sudden.any():
+        return smooth, smooth
+    rows, frames = at = np.nonzero(sudden)
     usual = 16 * np.vecdot(_squared(smooth), weight) / weight.sum(1)
     gain = (1 - _SUDDEN / (size[at] * weight[at])) / (1 + (size[at] / (usual[rows] + 1e-100)) ** 2)
     followed = smooth.copy()
@@ -178,7 +180,7 @@ def _track(z: np.ndarray, weight: np.ndarray, asked: float) -> tuple[np.ndarray,
 
 def _bridge(curves: np.ndarray, measured: np.ndarray) -> None:
     """Polynomials run wild where nothing holds them, so there straight lines replace them."""
-    rows, at = np.nonzero(~measured)
+    rows, at = np.divmod(np.flatnonzero(~measured), 2 * HALF)
     places, last = np.arange(2 * HALF), 2 * HALF - 1
     some, among = np.unique(rows, return_inverse=True)
     before = np.maximum.accumulate(np.where(measured[some], places, -1), 1)[among, at]

@@ -67,9 +67,11 @@ class Comb:
 
     @cached_property
     def pooling(self) -> np.ndarray:
-        """Lines × probes: how much each probe tells of the muscle's power at each line."""
+        """Lines × measures: how much the power of each tells of the muscle's at each line."""
         near = np.exp(-0.5 * ((self.lines[:, None] - self.between) / self.frequency) ** 2)
-        return near / near.sum(1, keepdims=True)
+        # Rounding leaves traces of an offset, or of a pure tone, that must not pass for a muscle.
+        traces = np.full((self.count, self.count + 1), 1e-18)
+        return np.hstack([traces, near / near.sum(1, keepdims=True)])
 
     @cached_property
     def synthesis(self) -> np.ndarray:
@@ -114,14 +116,10 @@ def measure(x: np.ndarray, comb: Comb, centre: int, count: int) -> Frames:
         found[at], share[at] = _broken_frames(x, comb, at[0], centres[at[1]])
 
     columns = np.ascontiguousarray(found.view(complex).swapaxes(1, 2))
-    power = columns.real**2 + columns.imag**2
-    beside = comb.pooling @ power[:, comb.count + 1 :]
-    # Rounding leaves traces of an offset, or of a pure tone, that must not pass for a measure.
-    beside += 1e-18 * power[:, : comb.count + 1].sum(1, keepdims=True)
-    inner = slice(REACH, -REACH)
-    noise = _with_neighbours(beside)[..., inner]
-    trust = (share * _with_neighbours(share))[:, None, inner]
-    return Frames(columns[:, : comb.count, inner], trust / np.where(noise > 1e-140, noise, np.inf))
+    noise = _with_neighbours(comb.pooling @ (columns.real**2 + columns.imag**2))
+    noise[noise < 1e-140] = np.inf
+    weight = (share * _with_neighbours(share))[:, None] / noise
+    return Frames(columns[:, : comb.count, REACH:-REACH], weight[..., REACH:-REACH])
 
 
 def _with_neighbours(x: np.ndarray) -> np.ndarray:
@@ -131,30 +129,20 @@ def _with_neighbours(x: np.ndarray) -> np.ndarray:
     return total
 
 
-def glance(x: np.ndarray, comb: Comb, skipped: int, centre: int, count: int) -> Frames:
-    """Every other one of those frames, without the first lines, and without frames with a gap.
-
-    All lines share one weight.
-    """
-    lines = comb.count - skipped
-    probes = comb.count + 1 + np.unique(comb.pooling[[skipped, -1]].argmax(1))
-    columns = np.r_[skipped : comb.count, probes]
-    analysis = comb.analysis.view(complex)[:, columns].copy().view(float)
+def glance(x: np.ndarray, comb: Comb, lines: list[int], centre: int, count: int) -> np.ndarray:
+    """The amplitudes of some lines in every other one of those frames, or 0 if it has a gap."""
+    analysis = comb.analysis.view(complex).take(lines, axis=1).view(float)
     found = np.empty((len(x), count // 2, analysis.shape[1]))
     _whole_frames(x, analysis, centre, found)
     found[~np.isfinite(found[..., 0])] = 0
-    amplitude = np.ascontiguousarray(found.view(complex).swapaxes(1, 2))
-    # So few probes give a rough measure of the muscle, so it is taken at four times its mean.
-    beside = _with_neighbours((abs(amplitude[:, lines:]) ** 2).mean(1, keepdims=True))
-    weight = (amplitude[:, :1] != 0) / np.where(beside > 1e-140, beside, np.inf)
-    return Frames(amplitude[:, :lines], weight)
+    return np.ascontiguousarray(found.view(complex).swapaxes(1, 2))
 
 
 def _whole_frames(x: np.ndarray, analysis: np.ndarray, centre: int, found: np.ndarray) -> None:
     """Fill rows × frames × columns from frames that lie end to end. A missing sample gives NaN."""
     size, count = len(analysis), found.shape[1]
     start = centre - size // 2
-    first, last = np.clip([-(start // size), (x.shape[1] - start) // size], 0, count)
+    first, last = (min(max(k, 0), count) for k in (-(start // size), (x.shape[1] - start) // size))
     found[:, :first] = found[:, last:] = np.nan
     batch = max(_SMALL_PRODUCT // analysis.size, 32)
     for k in range(first, last, batch):

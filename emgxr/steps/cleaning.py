@@ -79,6 +79,8 @@ def clean(
     if screen is not None:
         stages.append(planned(repair.screen)(rectified, screen, **common))
     if smooth is not None:
+        if not emgflow and screen is None:  # Smoothing rectifies by itself.
+            stages[-1] = replace(stages[-1], transform=np.asarray)
         stages.append(planned(envelope.smooth)(rectified, smooth, window=window, **common))
     if fill is not None:
         level = window if not emgflow and (smooth is None or fill == "spline") else None

@@ -14,7 +14,7 @@ from emgxr.record.operations import Step, operation
 from emgxr.record.wording import as_list, joined, number
 from emgxr.selection import Where
 from emgxr.steps.filters import check_frequency
-from emgxr.steps.stages import Stage, step
+from emgxr.steps.stages import Stage, shorter_than, step
 from emgxr.timeaxis import sampling_rate
 
 Mains = float | Sequence[float] | str
@@ -71,6 +71,11 @@ def remove_hum(
         warn(
             f"At a sampling rate of {rate:g} Hz, hum at {listing(f'{f:g}' for f in lost)} Hz "
             "cannot be told from the signal, so it is not removed."
+        )
+    if names := shorter_than(ds, 3 * max(search.hop for search in searches)):
+        warn(
+            f"{names}: too short to measure hum in, so it may stay. Clean whole recordings, and "
+            "cut them afterwards."
         )
     reach = sum(search.margin for search in searches)
     return Stage(

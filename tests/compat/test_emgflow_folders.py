@@ -43,7 +43,8 @@ def test_the_sample_study_runs_from_start_to_end(capsys):
     features = EMGFlow.extract_features(paths, None, 2000)
     assert features.shape == (4, 71) and features.notna().all(axis=None)
     assert features.EMG_zyg_Temporal_PCT_Missing.tolist() == [0.002, 0, 0, 0]
-    assert int((~emgxr.open_study(paths["filled"]).valid).sum()) == 440
+    filled = emgxr.open_study(paths["filled"], layout="{participant}/{trial}.csv", envelope=True)
+    assert int((~filled.valid & (filled.duration > 0)).sum()) == 440
 
 
 def test_a_relative_in_path_keeps_the_tree():

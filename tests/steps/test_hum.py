@@ -176,6 +176,16 @@ def test_hum_beyond_the_rate_changes_nothing_and_says_so():
         xr.testing.assert_equal(emgxr.remove_hum(study), study)
 
 
+def test_many_short_rows_are_each_treated_as_if_alone():
+    x = noise(700, 100) + 10 * np.sin(np.pi * np.arange(100) / 2)
+    found = emgxr.remove_hum(emgxr.from_array(x.reshape(20, 35, 100), 200).compute(), 50)
+    found = found.signal.values.reshape(x.shape)
+    assert found.std() < 1.2
+    np.testing.assert_allclose(found[-1], without_hum(x[-1], 200, 50), atol=1e-9)
+    with pytest.warns(EmgWarning, match="too short to measure hum"):
+        without_hum(x[0, :40], 200, 50)
+
+
 def detected(x, rate=1000):
     return emgxr.detect_mains(emgxr.from_array(x, rate))
 
