@@ -67,7 +67,7 @@ def versions() -> str:
 
 def provenance(obj: Any) -> dict[str, Any]:
     """The attrs that every output carries."""
-    own = {name: obj.attrs[name] for name in ("steps", "opening", "emgxr_run") if name in obj.attrs}
+    own = {name: obj.attrs[name] for name in _RECORD if name in obj.attrs}
     return {**own, "emgxr_format": FORMAT, "versions": versions()}
 
 

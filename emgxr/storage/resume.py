@@ -250,11 +250,12 @@ def each_recording(
 ) -> tuple[xr.Dataset, xr.Variable]:
     """Like `resumable`, for a result whose shape depends on the data.
 
-    `work` is given a study of one recording, and returns its result in memory. Those are joined,
-    and the shorter ones are padded with NaN, "", False or 0.
+    `work` is given a study of one recording, and returns its result in memory, without `time`.
+    Those are joined, and the shorter ones are padded with NaN, "", False or 0.
     """
     journal, dims = Journal.beside(output), marks.dims
-    earlier = _earlier(output, dims) if resume else None
+    if earlier := _earlier(output, dims) if resume else None:
+        earlier = earlier[0].drop_dims("time", errors="ignore"), earlier[1]
     kept = journal.entries_for(marks.values) if resume else set()
     found = _positions(marks.values, earlier[1].values) if earlier else np.full(marks.shape, -1)
     parts, jobs = {}, {}

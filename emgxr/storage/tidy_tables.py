@@ -1,8 +1,10 @@
 """Any result as a tidy table: a row for each place along its dims, and a column a variable."""
 
 import math
-from collections.abc import Hashable, Iterator
+import operator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from emgxr.errors import EmgError, listing
 from emgxr.storage.frames import ROW
 
 # Along these, recordings that have fewer than others end in NaN.
-PADDED = ("synergy", "motor_unit", "discharge")
+PADDED = ("synergy", "motor_unit", "discharge", "gap")
 BLOCK = "table"  # The column that tells blocks apart, where there are several.
 _ROWS_AT_ONCE = 2**18
 
@@ -65,7 +67,7 @@ class Block:
             if not kept.any():
                 continue
             own = {n: _within(c.variable, cut) for n, c in self.columns.items()}
-            kept = kept & ~self._padding(own, cut).set_dims(sizes).values.ravel()
+            kept = kept & ~self._padding(cut).set_dims(sizes).values.ravel()
             yield pl.DataFrame({n: _spread(v, sizes, kept) for n, v in own.items()}).fill_nan(None)
 
     def _present(self, cut: Cut) -> xr.Variable:
@@ -83,14 +85,18 @@ class Block:
             present = present & (places < _within(self.lengths, cut))
         return present
 
-    def _padding(self, own: dict[str, xr.Variable], cut: Cut) -> xr.Variable:
-        """The first place along a padded dim stays, so that a recording with none has a row."""
+    def _padding(self, cut: Cut) -> xr.Variable:
+        """A recording with nothing along a padded dim keeps one row, for its other values."""
         padding = xr.Variable((), False)
+        numbers = [c.variable for c in self.values.values() if c.variable.dtype.kind == "f"]
         for dim in (dim for dim in PADDED if dim in cut):
-            along = [own[n] for n in self.values if dim in own[n].dims and own[n].dtype.kind == "f"]
-            blank = xr.Variable(dim, np.arange(cut[dim].start, cut[dim].stop) > 0) & bool(along)
-            for variable in along:
-                blank = blank & variable.isnull()
+            if not (along := [variable for variable in numbers if dim in variable.dims]):
+                continue
+            seen = cut | {dim: slice(None)} if cut[dim].start == 0 else cut
+            blank = reduce(operator.and_, (_within(variable, seen).isnull() for variable in along))
+            if cut[dim].start == 0:
+                first = xr.Variable(dim, np.arange(self.sizes[dim]) == 0)
+                blank = (blank & ~(first & blank.all(dim)))[{dim: cut[dim]}]
             padding = padding | blank
         return padding
 
@@ -147,11 +153,12 @@ def blocks_of(ds: xr.Dataset, lengths: xr.Variable | None) -> list[Block]:
     widest = {
         frozenset(dims): dims
         for dims in reversed(shapes)
-        if not any(set(dims) < set(other) for other in shapes)
+        if not any(set(dims) < set(other) for other in shapes if _has_rows(ds, other))
     }
     blocks = []
     for key in dict.fromkeys(key for key in map(frozenset, shapes) if key in widest):
-        own = {n: values.pop(n) for n in list(values) if set(values[n].variable.dims) <= key}
+        fits = operator.le if _has_rows(ds, key) else operator.eq
+        own = {n: values.pop(n) for n in list(values) if fits(set(values[n].variable.dims), key)}
         sizes = {dim: ds.sizes[dim] for dim in widest[key]}
         name = next(n for n, column in own.items() if set(column.variable.dims) == key)
         timed = lengths is not None and {"time", *lengths.dims} <= key
@@ -160,6 +167,10 @@ def blocks_of(ds: xr.Dataset, lengths: xr.Variable | None) -> list[Block]:
     if clash := labels & {name for block in blocks for name in block.values}:
         raise EmgError(f"{listing(clash)} is both a coord and a feature. Rename the coord.")
     return blocks
+
+
+def _has_rows(ds: xr.Dataset, dims: Iterable[Hashable]) -> bool:
+    return all(ds.sizes[dim] for dim in dims)
 
 
 def _labels(ds: xr.Dataset, sizes: dict[Hashable, int]) -> dict[str, Column]:

@@ -136,6 +136,18 @@ def test_variables_along_other_dims_are_blocks_without_padding(suffix, tmp_path)
     assert blocks["weights"].n_synergies.tolist() == [2] * 6 + [1] * 3
 
 
+@pytest.mark.parametrize("units", [0, 2])
+def test_only_a_recording_without_motor_units_keeps_an_empty_row(units, tmp_path):
+    times = np.full((2, 2, 3), np.nan)
+    times[0, 1, :2] = [0.5, 0.7]
+    dims = ("participant", "motor_unit", "discharge")
+    ds = xr.Dataset({"discharges": (dims, times[:, :units]), "reason": (dims[0], ["", "flat"])})
+    emgxr.save(ds, tmp_path / "out.csv")
+    table = pd.read_csv(tmp_path / "out.csv")
+    assert table.discharges.dropna().tolist() == [0.5, 0.7][:units]
+    assert table.reason.fillna("").tolist() == [""] * max(units, 1) + ["flat"]
+
+
 def test_a_rejected_epoch_keeps_its_row_and_an_absent_one_has_none(tmp_path):
     coords = {"duration": ("epoch", [1, np.nan, np.nan]), "rejected": ("epoch", ["", "peak", ""])}
     array = xr.DataArray([1, np.nan, np.nan], coords | {"epoch": [0, 1, 2]}, "epoch", "rms")
@@ -208,8 +220,9 @@ def test_a_csv_table_has_its_units_beside_it(study, tmp_path):
 def test_a_table_keeps_its_record_and_is_known_as_ours(study, suffix, tmp_path):
     cube = emgxr.extract_features(study, "rms").assign_attrs(opening='{"channels": ["µ"]}')
     cube.attrs["steps"] = cube.steps.replace('"rectify"', f'"rectify", "x": "{"ü" * 40_000}"')
-    emgxr.save(cube, path := tmp_path / f"out.{suffix}")
+    emgxr.save(cube.assign_attrs(rejections="[1]"), path := tmp_path / f"out.{suffix}")
     attrs = stored_attrs(path)
+    assert attrs["rejections"] == "[1]"
     assert (attrs["steps"], attrs["opening"]) == (cube.steps, cube.opening)
     assert written_by_save(File.at(path))
     getattr(pd.DataFrame({"zyg": [1]}), f"to_{suffix.replace('xlsx', 'excel')}")(path)
