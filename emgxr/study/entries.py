@@ -21,6 +21,7 @@ _SLOWEST = 10.0
 _THREADS = 8
 # The samples of so many files are looked at as they are opened, while a reader still has them.
 _GLIMPSED = 6
+CHOSEN = 8  # And of the channels that the user chose, so many.
 
 T = TypeVar("T")
 
@@ -146,13 +147,15 @@ def _prepare(
 def open_to_doubt(entry: Entry, options: Options) -> list[int]:
     """The columns of which only the samples can tell what they are."""
     judged = options.channels is None
+    # Those that the user chose are not judged, but may prove to be envelopes.
+    chosen = set(() if judged or options.envelope else entry.picks[:CHOSEN])
     return [
         k
         for k, channel in enumerate(entry.every_channel)
         if (
             channel.codes is None
             if channel.name in options.aux
-            else judged and channel.emg is None and not channel.on_request
+            else k in chosen or (judged and channel.emg is None and not channel.on_request)
         )
     ]
 

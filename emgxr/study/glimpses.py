@@ -181,11 +181,10 @@ def _glimpse(stretches: np.ndarray, fast: float, fastest: float) -> Glimpse | No
 
 def _is_ramp(steps: np.ndarray) -> bool:
     """Whether steps go one way at an even pace. A counter may wrap, and a clock may jitter."""
-    if steps.size < 16:
+    rises = np.count_nonzero(steps > 0)
+    if steps.size < 16 or 0.1 * steps.size < rises < 0.9 * steps.size:
         return False
-    onward = steps[steps > 0] if np.median(steps) > 0 else -steps[steps < 0]
-    if onward.size < 0.9 * steps.size:
-        return False
+    onward = steps[steps > 0] if 2 * rises > steps.size else -steps[steps < 0]
     low, high = np.quantile(onward, [0.1, 0.9])
     if high <= 1.01 * low:
         return True

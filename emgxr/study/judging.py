@@ -8,7 +8,7 @@ from typing import Any
 from emgxr.errors import EmgError, listing
 from emgxr.formats.text.samples import unchecked_stamps
 from emgxr.study.channels import is_named
-from emgxr.study.entries import Entry, choose_columns, glimpse, open_to_doubt, spread
+from emgxr.study.entries import CHOSEN, Entry, choose_columns, glimpse, open_to_doubt, spread
 from emgxr.study.glimpses import Glimpse, Look, glimpse_columns, pooled
 from emgxr.study.options import Options
 from emgxr.study.rates import NoRateError
@@ -31,7 +31,7 @@ def key_of(entry: Entry, pick: int) -> Key:
 def judge_columns(entries: Sequence[Entry], options: Options) -> Looks:
     """Choose each entry's channels anew, by what the study's samples show of its columns."""
     if options.channels is not None and not options.aux:
-        return {}
+        return _pool(entries)
     kinds: dict[tuple[Any, ...], list[Entry]] = defaultdict(list)
     for entry in entries:
         kind = ((c.name, c.unit, c.emg, round(c.rate or 0)) for c in entry.every_channel)
@@ -121,9 +121,11 @@ def about_left_out(entries: Sequence[Entry]) -> list[str]:
 
 def about_envelopes(entries: Sequence[Entry], looks: Looks, options: Options) -> list[str]:
     """A warning if what is loaded as raw EMG is none."""
-    loaded = [looks.get(key_of(e, pick)) for e in entries if e.glimpses for pick in e.picks]
+    loaded = [
+        looks.get(key_of(e, pick)) for e in entries if e.glimpses for pick in e.picks[:CHOSEN]
+    ]
     varying = [look for look in loaded if not (look and look.is_stepped)]
-    if options.channels or options.envelope or not varying or not _are_envelopes(varying):
+    if options.envelope or not varying or not _are_envelopes(varying):
         return []
     warning = (
         "The channels are smooth and do not swing below zero, like envelopes. Filters and features "

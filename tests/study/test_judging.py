@@ -108,8 +108,9 @@ def test_envelopes_are_kept_when_there_is_no_raw_emg_of_that_name(tmp_path):
     write_csv(tmp_path / "a.csv", {"TA": envelope(1), "SOL": envelope(2), "unknown": noise(N)})
     assert loaded(tmp_path)[:2] == ["TA", "SOL"]
     write_csv(tmp_path / "a.csv", {"TA": envelope(1), "SOL": envelope(2)})
-    with pytest.warns(EmgWarning, match="like envelopes.*envelope=True"):
-        assert list(emgxr.open_study(tmp_path)) == ["signal"]
+    for channels in (None, ["SOL"]):
+        with pytest.warns(EmgWarning, match="like envelopes.*envelope=True"):
+            assert list(emgxr.open_study(tmp_path, channels=channels)) == ["signal"]
     assert list(emgxr.open_study(tmp_path, envelope=True)) == ["envelope"]
 
 
