@@ -194,13 +194,13 @@ class _Blank:
 
     def __call__(self, block: Block, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
         waveforms = list(arrays[: len(arrays) - self.has_valid])
-        bad = np.zeros(arrays[0].shape, bool)
+        bad: np.ndarray = np.zeros(arrays[0].shape, bool)
         for table, lines in zip(self.tables, block.rows.values, strict=True):
             for line in table.keys() & set(lines.tolist()):
                 spans = (table[line] - block.offset).clip(0, bad.shape[1])
                 for start, stop in spans[spans[:, 0] < spans[:, 1]].tolist():
                     bad[lines == line, start:stop] = True
-        valid = arrays[len(waveforms)] if self.has_valid else np.isfinite(arrays[0])
+        valid = arrays[-1] if self.has_valid else np.isfinite(arrays[0])
         made = [_bridged(x, bad) if self.bridge else np.where(bad, np.nan, x) for x in waveforms]
         return (*made, valid & ~bad)
 
