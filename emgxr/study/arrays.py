@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from emgxr.chunks.grid import is_lazy
-from emgxr.chunks.user_arrays import wrap
+from emgxr.chunks.source import from_user_array
 from emgxr.errors import EmgError, check_positive, warn
 from emgxr.formats.recording import MOST_COLUMNS
 from emgxr.record.operations import operation
@@ -57,7 +57,11 @@ def from_array(
     }
     if electrodes is not None:
         coords |= {"row": ("channel", electrodes.rows), "column": ("channel", electrodes.columns)}
-    signal = ("participant", "channel", "time"), wrap(array), {"units": unit or UNKNOWN_UNIT}
+    signal = (
+        ("participant", "channel", "time"),
+        from_user_array(array),
+        {"units": unit or UNKNOWN_UNIT},
+    )
     study = xr.Dataset({"signal": signal}, coords, {"steps": "[]"})
     return study.assign_coords(time_coords(length, rate))
 
