@@ -1,5 +1,7 @@
 """The `emgxr` command. Each command loads its libraries only when it runs."""
 
+import atexit
+import gc
 import inspect
 from importlib import import_module
 from typing import Annotated, Any
@@ -20,6 +22,9 @@ app = typer.Typer(
 
 
 def main() -> None:
+    # Imports make a million objects that are never garbage, and collecting costs a fifth of a run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # On Windows the arguments would be expanded as file patterns, those of --match included.
     app(prog_name="emgxr", windows_expand_args=False)
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from emgxr import schema
 from emgxr.errors import EmgError
@@ -36,7 +37,7 @@ def plot_recruitment(
         raise EmgError("plot_recruitment takes what recruitment returns, or a dict of those.")
     given = ax
     figure, (ax,) = panels(1, 5.9, 3.4, 1, given)
-    colors, legend = colors or labels.SERIES, {}
+    colors, legend = colors or labels.SERIES, dict[str, Line2D]()
     for name, result in named.items():
         result = labels.without_errors(result).compute()
         dims = result["maximum"].dims

@@ -1,10 +1,9 @@
 """Muscle synergies: their weights beside their activations."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emgxr import schema
@@ -19,7 +18,7 @@ def plot_synergies(
     found: xr.Dataset,
     *,
     colors: Colours = None,
-    ax: Sequence[Sequence[Axes]] | None = None,
+    ax: Any = None,
 ) -> Figure:
     """Draw each synergy's muscle weights beside its activation, matched across people.
 
@@ -68,4 +67,4 @@ def plot_synergies(
     names = labels.labels_along(found, "channel")
     label_cells(left.xaxis, names, 32, rotation=45, ha="right", rotation_mode="anchor")
     right.set_xlabel("Cycle (%)" if along == "percent" else "Time (s)")
-    return finish(left.get_figure(root=True), ax=given)  # type: ignore[arg-type]
+    return finish(left.get_figure(root=True), ax=given)
