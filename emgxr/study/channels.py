@@ -83,7 +83,7 @@ def choose(
 @lru_cache(maxsize=256)
 def _judged(columns: tuple[_Column, ...], envelope: bool) -> Choice:
     """Narrow the columns by each test in turn. One that would leave nothing narrows nothing."""
-    reasons = {c: "of another type, as the file says" for c in columns if c.emg is False}
+    reasons = {c: "the file marks them as something else" for c in columns if c.emg is False}
     kept = [column for column in columns if column not in reasons]
     marks = ["type"] if reasons else []
     for mark, test in (*_TESTS, ("samples", _by_rawness if envelope else _by_smoothness)):
@@ -110,7 +110,7 @@ def _failing(columns: Iterable[_Column], fits: Callable[[_Column], bool], why: s
 
 def _by_type(columns: list[_Column]) -> _Reasons:
     typed = any(column.emg for column in columns)
-    return _failing(columns, _sure, "of another type, as the file says") if typed else {}
+    return _failing(columns, _sure, "the file marks them as something else") if typed else {}
 
 
 def _series(name: str) -> str:

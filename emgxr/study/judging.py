@@ -113,7 +113,7 @@ def about_left_out(entries: Sequence[Entry]) -> list[str]:
     files = listing(dict.fromkeys(entry.file.name for entry in narrowed), 2)
     marks = " or ".join(dict.fromkeys(mark for entry in narrowed for mark in entry.marks))
     warning = (
-        f"{files}: the columns that are EMG by their {marks} were loaded, and these were left "
+        f"{files}: the channels recognised as EMG by their {marks} were loaded, and these were left "
         f"out: {by_reason(reasons)}. {TO_KEEP}"
     )
     return [warning]
