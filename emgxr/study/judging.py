@@ -113,8 +113,8 @@ def about_left_out(entries: Sequence[Entry]) -> list[str]:
     files = listing(dict.fromkeys(entry.file.name for entry in narrowed), 2)
     marks = " or ".join(dict.fromkeys(mark for entry in narrowed for mark in entry.marks))
     warning = (
-        f"{files}: the channels recognised as EMG by their {marks} were loaded, and these were left "
-        f"out: {by_reason(reasons)}. {TO_KEEP}"
+        f"{files}: the channels recognised as EMG by their {marks} were loaded, and these were "
+        f"left out: {by_reason(reasons)}. {TO_KEEP}"
     )
     return [warning]
 
