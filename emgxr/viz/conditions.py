@@ -77,7 +77,7 @@ def plot_epochs(
             own = [part.isel(place).values for part in parts]
             line = _draw_mean(axes, array[along].values, own, spread, colour)
             legend[f"{labels.shortened(level)} (n = {int(parts[2].max())})"] = line
-        quantity = labels.with_unit(name.capitalize(), labels.unit_at(epochs, array, place))
+        quantity = labels.with_unit(name.capitalize(), _unit(epochs, array, place))
         axes.set(xlabel="Time from event (s)" if along == "time" else "Cycle (%)", ylabel=quantity)
         figures.name_panel(axes, title, size[0] - 0.5)
         axes.margins(x=0)
@@ -90,8 +90,20 @@ def plot_epochs(
         if spread
         else f"Mean of {over}"
     )
-    title = ": ".join(filter(None, [labels.selection_title(array), what]))
-    return figures.finish(figure, title, legend, ax)
+    averaged = any(parts[2].max() > 1 for parts in found.values())
+    title = ": ".join(filter(None, [labels.selection_title(array), what * averaged]))
+    return figures.finish(figure, title, legend if averaged or len(legend) > 1 else None, ax)
+
+
+def _unit(epochs: xr.Dataset, array: xr.DataArray, place: labels.Place) -> str:
+    """A pure number is named for the last step that made it one."""
+    unit = labels.unit_at(epochs, array, place)
+    for step in reversed(schema.steps_of(epochs) if unit == "1" else []):
+        if step["name"] == "baseline" and step["method"] in ("ratio", "zscore"):
+            return "ratio to baseline" if step["method"] == "ratio" else "z-score"
+        if step["name"] in ("standardize", "log_transform"):
+            return "z-score" if step["name"] == "standardize" else "logarithm"
+    return unit
 
 
 def _conditions(

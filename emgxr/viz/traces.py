@@ -199,11 +199,12 @@ def _in_panels(
     every: list[Axes], rows: list[Row], names: list[str], events: list[pd.DataFrame]
 ) -> Legend:
     legend: Legend = {}
+    titled = max(map(len, names)) > 10
     for axes, row, name, own in zip(every, rows, names, events, strict=True):
         legend |= draw_row(axes, row) | _draw_events(axes, own, events, *axes.get_ylim())
-        if len(name) > 10:
+        if titled:
             axes.set_title(name, loc="left", fontsize="medium", pad=3)
-        axes.set_ylabel(labels.with_unit(name if 0 < len(name) <= 10 else "", row.unit).strip())
+        axes.set_ylabel(labels.with_unit("" if titled else name, row.unit).strip())
     if len(rows) == 1:
         every[0].set_ylabel(labels.with_unit("Amplitude", rows[0].unit))
     return legend
