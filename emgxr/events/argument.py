@@ -56,10 +56,23 @@ def source_words(events: Mapping[str, Any]) -> str:
     return f"{found.sentence(origin)} " if found and found.sentence else ""
 
 
+def are_contacts(events: Mapping[str, Any]) -> bool:
+    """Whether some recorded events are the stances that a force plate gave."""
+    found = _origin(events) if "onset" in events else events
+    return found.get("kind") == "force" and found.get("edge") == "start"
+
+
 def label_words(events: Mapping[str, Any]) -> str:
     """Such as 'events ("a" and "b")'."""
     given = events.get("label", ()) if "onset" in events else events.get("labels", {}).values()
     labels = [label for label in dict.fromkeys(given) if label != ""]
+    found = _origin(events) if "onset" in events else events
+    if "names" in found and set(labels) <= set(found["names"]):
+        return "these events" if set(labels) in (set(), set(found["names"])) else _quoted(labels)
+    return _quoted(labels)
+
+
+def _quoted(labels: list[Any]) -> str:
     quoted = joined([f'"{label}"' for label in labels])
     return f"events ({quoted})" if 0 < len(labels) <= MOST_NAMED else "events"
 

@@ -41,7 +41,9 @@ def find_events_words(step: Step) -> str:
         if step.get(option) is not None
     ]
     if kind == "force" and step.get("threshold") is None:
-        details.insert(0, f"a threshold of {percent(CONTACT)} of the peak, kept clear of the noise")
+        details.insert(
+            0, f"a threshold of {percent(CONTACT)} of the peak, or 5 SD of the noise if more"
+        )
     settings = f", with {joined(details)}" * bool(details)
     return f"Events were taken at {moment} in the {channels}{settings}."
 

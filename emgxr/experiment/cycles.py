@@ -10,7 +10,7 @@ import xarray as xr
 from emgxr import schema
 from emgxr.errors import EmgError, check_choice, check_flag, listing, warn
 from emgxr.events import gait
-from emgxr.events.argument import resolve, source_words
+from emgxr.events.argument import are_contacts, resolve, source_words
 from emgxr.events.matching import key_columns, match_events
 from emgxr.experiment.epoch_axis import By, Slots, in_order, kind_columns
 from emgxr.experiment.epochs import check_uncut, event_ends, positions
@@ -33,6 +33,8 @@ def _time_normalize_words(step: Step) -> str:
     if by_feet and gait.names_strikes(step["events"].get("label", ())):
         end = "next strike" if step["until"] == "next" else "toe-off"
         cycles = f"Cycles, each from a foot strike to that foot's {end}"
+    elif are_contacts(step["events"]) and step["until"] == "offset":
+        cycles = "Stance phases, each from contact to toe-off"
     sentences = [
         f"{source_words(step['events'])}{cycles}, were "
         f"interpolated linearly to {np.sum(step['points'])} points from 0 to 100%."

@@ -85,9 +85,13 @@ def _reject_outcome(obj: Labelled) -> str:
     reasons = [
         f"{counts[name]:,} for {words}" for name, words in _REASONS.items() if name in counts
     ]
+    if len(reasons) == 1:
+        why = f"{', all' * (lost > 1)} {reasons[0].partition(' ')[2]}"
+    else:
+        why = f": {joined(reasons)}"
     return (
         f"Counting each channel apart, {lost:,} of {total:,} trials ({percent(lost / total)}) "
-        f"{'was' if lost == 1 else 'were'} rejected: {joined(reasons)}."
+        f"{'was' if lost == 1 else 'were'} rejected{why}."
     )
 
 

@@ -69,7 +69,7 @@ def standardize(ds: L, *, per: Per = PER, on: str | Sequence[str] | None = None)
             )
         return zscore(x, *_mean_and_sd(ds, dims, _one_by_one(x), lost=1))
 
-    scaled, names = _transformed(ds, on, scores, "z")
+    scaled, names = _transformed(ds, on, scores, "z", "z-score")
     return schema.with_step(scaled, "standardize", {"per": dims, "on": names})
 
 
@@ -147,11 +147,13 @@ def log_transform(cube: L, *, on: str | Sequence[str] | None = None) -> L:
         names = xr.Variable(tuple(few), trials.cell_names(cube, list(few), few)).set_dims(x.sizes)
         return x.copy(data=np.log(with_names(partial(_above_zero, fault), x, names.values).data))
 
-    logs, names = _transformed(cube, on, logarithms, "ln({u})")
+    logs, names = _transformed(cube, on, logarithms, "ln({u})", "logarithm")
     return schema.with_step(logs, "log_transform", {"on": names})
 
 
-def _transformed(obj: L, on: object, transform: Transform, unit: str) -> tuple[L, list[str] | None]:
+def _transformed(
+    obj: L, on: object, transform: Transform, unit: str, title: str
+) -> tuple[L, list[str] | None]:
     """A result with its measures transformed, and `on` as it is recorded.
 
     The shares of missing samples describe the measures, and stay as they are.
@@ -166,15 +168,20 @@ def _transformed(obj: L, on: object, transform: Transform, unit: str) -> tuple[L
     for name, x in variables.items():
         if by_feature or str(name) in chosen:
             y = transform(x.where(picked)).where(picked, x) if by_feature else transform(x)
-            old = x.attrs.get("units")
-            new = {} if old is None else {"units": schema.derived_unit(unit, old)}
+            own = x.attrs.get("units")
+            new = {} if own is None else {"units": schema.derived_unit(unit, own)}
+            if "long_name" in x.attrs:
+                new["long_name"] = f"{title} of the {x.attrs['long_name']}"
             results[name] = xr.Variable(x.dims, y.transpose(*x.dims).data, {**x.attrs, **new})
     result = trials.with_variables(obj, results)
-    if "unit" in obj.coords and set(obj["unit"].dims) <= {"feature"}:
-        units = schema.known(obj, "unit")
-        pairs = zip(units.values.ravel(), picked.values if by_feature else [True], strict=True)
-        texts = [schema.derived_unit(unit, old) if taken else old for old, taken in pairs]
-        result = result.assign_coords(
-            unit=units.copy(data=np.array(texts, object).reshape(units.shape))
-        )
+    renamed: dict[str, Callable[[str], str]] = {
+        "unit": partial(schema.derived_unit, unit),
+        "long_name": f"{title} of the {{}}".format,
+    }
+    for coord, new_text in renamed.items():
+        if coord in obj.coords and set(obj[coord].dims) <= {"feature"}:
+            old = schema.known(obj, coord)
+            pairs = zip(old.values.ravel(), picked.values if by_feature else [True], strict=False)
+            texts = np.array([new_text(text) if taken else text for text, taken in pairs], object)
+            result = result.assign_coords({coord: old.copy(data=texts.reshape(old.shape))})
     return result, named

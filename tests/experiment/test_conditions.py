@@ -137,6 +137,7 @@ def test_z_scores_are_taken_within_each_muscle_and_person(person):
     cube = emgxr.extract_features(epochs, ["mean", "max", "missing"])
     scaled = emgxr.standardize(cube)
     np.testing.assert_allclose(scaled[..., :2], stats.zscore(cube.values[..., :2], 1, 1, "omit"))
+    assert scaled.long_name.values[0] == "z-score of the mean"
     np.testing.assert_array_equal(scaled[..., 2], cube[..., 2])
     assert (scores.units, scaled.unit.values.tolist()) == ("z", ["z", "z", cube.unit.values[2]])
 
