@@ -94,7 +94,10 @@ class _Result(NamedTuple):
 
 
 class Chain:
-    """Steps at work on one batch of rows. Each runs once, unless gaps call for wider margins."""
+    """Steps at work on one batch of rows. Each runs once, unless gaps call for wider margins.
+
+    A step must come after those that it takes from.
+    """
 
     def __init__(
         self, steps: Mapping[str, Step], rows: Mapping[str, Rows], sources: Sources, batch: slice
@@ -105,15 +108,17 @@ class Chain:
         self._results: dict[str, _Result] = {}
         self._extents: dict[str, tuple[int, int]] = {}
 
-    def expect(self, name: str, start: int, stop: int) -> int:
-        """Note what a step will be asked for. Returns the first sample that this will read."""
-        first, last = self._expected.get(name, (start, stop))
-        self._expected[name] = min(first, start), max(last, stop)
-        step = self.steps[name]
-        before, after = (step.margin.likely(n) for n in (step.margin.before, step.margin.after))
-        start, stop = max(start - before, 0), min(stop + after, self.rows[name].longest)
-        earlier = {given.name for given in step.inputs if given.output is not None}
-        return min((self.expect(one, start, stop) for one in earlier), default=start)
+    def expect(self, ends: Iterable[str], start: int, stop: int) -> int:
+        """Note what each step will be asked for. Returns the first sample that this will read."""
+        self._expected = dict.fromkeys(ends, (start, stop))
+        for name, step in reversed(list(self.steps.items())):
+            (start, stop), margin = self._expected[name], step.margin
+            start = max(start - margin.likely(margin.before), 0)
+            stop = min(stop + margin.likely(margin.after), self.rows[name].longest)
+            for given in step.inputs:
+                first, last = self._expected.get(given.name, (start, stop))
+                self._expected[given.name] = min(first, start), max(last, stop)
+        return min(first for first, _ in self._expected.values())
 
     def take(self, given: Input, start: int, stop: int) -> np.ndarray:
         """Rows × time. It may be a view of what others will be given too."""
@@ -153,7 +158,7 @@ class Chain:
 
     def _result(self, name: str, start: int, stop: int) -> _Result:
         if name not in self._results:
-            first, last = self._expected.get(name, (start, stop))
+            first, last = self._expected[name]
             self._results[name] = self._run(name, min(first, start), max(last, stop))
         held = self._results[name]
         if start < held.start or stop > held.stop:

@@ -19,6 +19,7 @@ from emgxr.chunks.chains import Input, Kernel, Step
 from emgxr.chunks.grid import Graph, Grid, Index, as_task, regions
 from emgxr.chunks.stretches import Job, Piece, Reading, Stretch, chunks_in_a_piece
 
+_LONGEST_CHAIN = 32  # Steps call each other, and Python allows only so many calls within calls.
 _MOST_TASKS_A_CHUNK = 64  # A chunk that takes more to make is no mere reading.
 _EDGE = 2**15  # The samples of a neighbouring chunk that are read first, and mostly suffice.
 
@@ -44,7 +45,8 @@ class Lineage:
         steps, grids, sources, inputs = {}, {}, {}, []
         for array in grid.arrays:
             layer: Any = array.dask.layers.get(array.name)
-            if made_by := getattr(layer, "made_by", None):
+            made_by = getattr(layer, "made_by", None)
+            if made_by and len(made_by.steps) < _LONGEST_CHAIN:
                 steps |= made_by.steps
                 grids |= made_by.grids
                 sources |= made_by.sources

@@ -5,6 +5,8 @@ variable. It must not change them. Padding is NaN, or is cut off. Kernels must p
 module's function, a ``functools.partial`` of one, or a dataclass.
 
 Calls of `map_time` that follow one another run in the same tasks, as does a reduction after them.
+So a block may span several chunks, and a map's may be wider than its margin. Only a result's own
+columns must be right, but the others must be numbers of the same size, or NaN.
 """
 
 from collections.abc import Sequence

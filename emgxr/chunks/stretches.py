@@ -168,7 +168,7 @@ def run_together(stretches: Sequence[Stretch], given: Mapping[Any, Any]) -> list
     for start, stop in stretches[0].pieces:
         for k, part in enumerate(parts):
             chain = Chain(steps, rows, sources, part)
-            sources.release(min(chain.expect(job.name, start, stop) for job in jobs))
+            sources.release(chain.expect((job.name for job in jobs), start, stop))
             for job, own in zip(jobs, made, strict=True):
                 own[k] = job.add(own[k], chain, start, stop)
     return [job.result(rows[job.name], parts, own) for job, own in zip(jobs, made, strict=True)]

@@ -158,12 +158,26 @@ def test_a_long_margin_is_cheap_where_many_channels_make_chunks_short(reduced, m
     assert ds.signal.size < sum(widths) < 1.2 * ds.signal.size
 
 
+def test_dask_still_lets_one_layer_replace_the_tasks_of_others_on_culling():
+    """`sharing` rests on this. If it fails, results are still right but work is done twice."""
+    ds, _ = counted_study(np.ones((1, 1, 2000)))
+    both = dask.optimize(emgxr.psd(ds), emgxr.extract_features(ds, "rms"))
+    assert any(key[0].startswith("shared-") for key in both[0].__dask_graph__())
+
+
 def test_the_variables_of_separate_steps_share_the_first_step():
     ds, reads = counted_study(np.ones((3, 1, 2000)))
     widths = []
     (ds["signal"],) = map_time("x", partial(doubled, widths), ds, ["signal"])
     separate_steps(ds).compute()
     assert widths == [2000] * 3 and len(reads) == 3
+
+
+def test_a_chain_may_have_any_length():
+    ds, _ = counted_study(np.ones((1, 1, 300)), chunk=100)
+    for _ in range(150):
+        (ds["signal"],) = map_time("x", partial(doubled, []), ds, ["signal"], margin=Margin(1, 1))
+    assert emgxr.extract_features(ds, "mean").values.item() == 2.0**150
 
 
 def test_a_graph_that_is_not_optimised_gives_the_same():
