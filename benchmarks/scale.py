@@ -168,7 +168,12 @@ def cluster(folder: Path, share: float) -> None:
                 f"{name}: the scheduler against the workers", 100 * scheduler / workers, "%", most=1
             )
             busy = scheduler - idle / waited * wall
-            report(f"{name}: the same, without what it spends when idle", 100 * busy / workers, "%")
+            report(
+                f"{name}: the same, without what it spends when idle",
+                100 * busy / workers,
+                "%",
+                most=1,
+            )
         with recordings_apart():  # A task each, and so short that only the tasks take time.
             crumbs = emgxr.simulate(participants=int(1000 * share), channels=1, duration=0.1)
             cube = emgxr.extract_features(emgxr.rectify(crumbs), "rms")

@@ -65,6 +65,7 @@ class StepLayer(Layer):
     def __init__(self, name: str, made_by: Lineage, output: int) -> None:
         super().__init__()
         self.name, self.made_by, self.output = name, made_by, Input(made_by.last, output)
+        self._dtype = made_by.steps[made_by.last].dtypes[output]
         self._grid = made_by.grids[made_by.last]
         self.lengths, self._counts = self._grid.lengths, tuple(map(len, self._grid.chunks))
         end = Step(f"keep-{name}", (self.output,), NO_MARGIN)
@@ -94,8 +95,7 @@ class StepLayer(Layer):
         rows = self._grid.rows(index)
         if self._is_filled(rows, j):
             return task_of(key, self._work(index, rows, [j]))
-        dtype = self.made_by.steps[self.output.name].dtypes[self.output.output]
-        return Task(key, padding, (*rows.shape, self._grid.chunks[-1][j]), dtype)
+        return Task(key, padding, (*rows.shape, self._grid.chunks[-1][j]), self._dtype)
 
     def _is_filled(self, rows: Rows, j: int) -> bool:
         return self._grid.edges[j] < min(rows.longest, self._grid.edges[j + 1])

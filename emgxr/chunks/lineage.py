@@ -42,7 +42,8 @@ class Lineage:
         dtypes: Sequence[Any] = (),
     ) -> Self:
         """The lineage of the grid's arrays, and one more step that takes them."""
-        steps, grids, sources, inputs = {}, {}, {}, []
+        steps, grids, sources = dict[str, Step](), dict[str, Grid](), dict[str, da.Array]()
+        inputs = []
         for array in grid.arrays:
             layer: Any = array.dask.layers.get(array.name)
             made_by = getattr(layer, "made_by", None)
@@ -63,7 +64,7 @@ class Lineage:
 
     def reach(self) -> dict[str, tuple[int, int]]:
         """How far before and after a stretch each source may be needed."""
-        found = defaultdict(lambda: (0, 0))
+        found: dict[str, tuple[int, int]] = defaultdict(lambda: (0, 0))
         for name, step in reversed(self.steps.items()):
             margin, (before, after) = step.margin, found[name]
             before, after = (
@@ -145,7 +146,7 @@ def _reads_of(lineage: Lineage) -> dict[Any, Graph] | None:
     for index, region in regions(grid.chunks[:-1]):
         filled = grid.covering(0, int(longest[(*region, ...)].max(initial=0)))
         for name, j in itertools.product(lineage.sources, filled):
-            place, tasks, waiting = (*index, j), {}, [(name, *index, j)]
+            place, tasks, waiting = (*index, j), Graph(), [(name, *index, j)]
             while waiting:
                 if (key := waiting.pop()) in tasks:
                     continue

@@ -140,7 +140,7 @@ def _dtype(absent: Any) -> type:
 
 
 def _gather(shape: Index, absent: Any, regions: list[Region], results: list[Any]) -> np.ndarray:
-    values = np.empty(shape, _dtype(absent))
+    values: Any = np.empty(shape, _dtype(absent))
     values.fill(absent)
     for region, result in zip(regions, results, strict=True):
         values[(*region, ...)] = result

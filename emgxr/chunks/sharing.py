@@ -56,14 +56,14 @@ class Work(NamedTuple):
     @classmethod
     def of(cls, stretches: Sequence[Stretch], gather: Kernel, rides: bool = False) -> "Work":
         """The work whose value is ``gather(results)`` of these stretches."""
-        needs, roots = {}, set()
+        needs, roots = dict[Any, None](), set[Any]()
         for one in stretches:
             for (first, last), (keys, tasks, _) in one.readings.items():
                 needs |= dict.fromkeys(() if tasks else keys.values())
                 if first < one.pieces[-1][1] and last > one.pieces[0][0]:
                     roots.update(keys.values(), tasks)
         # Sharing with a task that helps to make one's sources would form a circle.
-        place = stretches[0].computed, *((one.index, one.pieces, one.width) for one in stretches)
+        place = stretches[0].computed, tuple((s.index, s.pieces, s.width) for s in stretches)
         return cls(_Packed((stretches, gather)), tuple(needs), place, frozenset(roots), rides)
 
 

@@ -6,7 +6,6 @@ import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import dask.array as da
@@ -77,10 +76,10 @@ def from_reads(
     `faults` is what is known to be wrong with each recording, or "". With it, each read gives one
     more item, its own fault, and one more array is returned: each recording's first fault.
     """
-    counts = [channels] * len(dtypes) if isinstance(channels, Integral) else list(channels)
+    counts = list(channels) if isinstance(channels, Sequence) else [channels for _ in dtypes]
     widths = cut(int(lengths.max()), chunk or time_chunk(lengths, counts[0] or 1))
     name = f"{label}-{tokenize(identity, lengths, counts, widths, dtypes)}"
-    inner = [() if count is None else (count,) for count in counts]
+    inner: list[Index] = [() if count is None else (count,) for count in counts]
     reads = _Reads(name, plan, lengths, inner, len(dtypes) == 1 and faults is None)
     filled = {}
     for index in np.ndindex(lengths.shape):
@@ -144,7 +143,7 @@ def _read_block(read: Read, shapes: Sequence[Index]) -> Any:
     return (*blocks, *items[len(shapes) :]) if isinstance(found, tuple) else blocks[0]
 
 
-def _first_faults(by_chunk: da.Array, lengths: np.ndarray, known: np.ndarray) -> da.Array:
+def _first_faults(by_chunk: da.Array, lengths: np.ndarray, known: Any) -> da.Array:
     """Each recording's first fault, from an array that has a text in the place of each chunk."""
     rows = np.broadcast_to(lengths[..., None], by_chunk.shape[:-1])
     grid = Grid([by_chunk], rows, np.broadcast_to("", rows.shape), [], [])

@@ -94,6 +94,7 @@ def test_groups_fill_a_grid_of_participants_and_trials():
 
 @pytest.mark.parametrize("run", [dask.compute, partial(compute, "")])
 def test_the_cube_the_quality_and_the_faults_come_from_one_read(run):
+    """This rests on Dask's `Layer.cull`, by which one layer replaces the tasks of others."""
     ds, reads = counted_study(noise(2 * 20_000).reshape(2, 1, -1), faulty={(1, 0)})
     cleaned = emgxr.clean(ds, mains=50)
     cube, quality = run(emgxr.extract_features(cleaned), emgxr.check_quality(cleaned, raw=ds))
@@ -156,13 +157,6 @@ def test_a_long_margin_is_cheap_where_many_channels_make_chunks_short(reduced, m
     result = emgxr.extract_features(ds, "mean") if reduced else ds
     assert (xr.Dataset({"x": result}) if reduced else result).compute().max().to_array().max() == 2
     assert ds.signal.size < sum(widths) < 1.2 * ds.signal.size
-
-
-def test_dask_still_lets_one_layer_replace_the_tasks_of_others_on_culling():
-    """`sharing` rests on this. If it fails, results are still right but work is done twice."""
-    ds, _ = counted_study(np.ones((1, 1, 2000)))
-    both = dask.optimize(emgxr.psd(ds), emgxr.extract_features(ds, "rms"))
-    assert any(key[0].startswith("shared-") for key in both[0].__dask_graph__())
 
 
 def test_the_variables_of_separate_steps_share_the_first_step():
