@@ -24,7 +24,7 @@ from emgxr.kernels.hum_fit import HALF, Heard
 from emgxr.kernels.hum_frames import Comb, Frames, comb_of
 
 MAINS, UP_TO = (50.0, 60.0), 1000
-_MOST_FRAMES = 2**16
+_MOST_FRAMES = 2**15
 _HOP = 0.08  # In seconds.
 _TUNING = 0.2  # The steps, in hertz, in which frames are tuned to a hum that is off its frequency.
 _ALWAYS, _SOUGHT_HERTZ, _MOST_LINES = 3, 450, 100

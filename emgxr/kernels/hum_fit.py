@@ -17,12 +17,12 @@ HALF = 40
 USUAL, FURTHEST = 0.15, 1.25
 # The evidence that is asked of the fundamental at its usual frequency, of any other first sign of
 # hum, of one more harmonic, of one more term in a curve, and of a sudden change.
-FIRST, ANY, FURTHER, _TERM, _SUDDEN = 8.0, 11.0, 4.0, 3.0, 12.0
+FIRST, ANY, FURTHER, _TERM, _SUDDEN = 8.0, 11.0, 5.0, 4.0, 12.0
 _OVERLAP = 4 / 3  # Overlapping frames share their noise, and so tell this much less.
 _PEAKED = 2.0  # A muscle's power at a line is seldom more than this many times that beside it.
 _FEW_TERMS, _MANY_TERMS = 7, 24
 # A tone at any frequency needs this much, added up over the two halves of a stretch.
-_TONE, _ANY_TONE = 16.0, np.exp(-2j * np.pi * np.outer(np.arange(32) / 32, np.arange(HALF // 2)))
+_TONE, _ANY_TONE = 14.5, np.exp(-2j * np.pi * np.outer(np.arange(32) / 32, np.arange(HALF // 2)))
 
 
 class Heard(NamedTuple):
@@ -69,8 +69,8 @@ def _by_halves(frames: Frames, size: int) -> tuple[np.ndarray, np.ndarray]:
 def holds_a_tone(frames: Frames) -> np.ndarray:
     """Rows × stretches: whether any line has a tone, from frames that do not overlap."""
     weighted, chance = _by_halves(frames, HALF // 2)
-    sums = _ANY_TONE @ weighted.reshape(-1, HALF // 2).T
-    halves = _squared(sums).reshape(len(sums), *weighted.shape[:3])
+    tones = _ANY_TONE @ weighted.reshape(-1, HALF // 2).T
+    halves = _squared(tones).reshape(len(tones), *weighted.shape[:3])
     loudest = (halves[..., 1:] + halves[..., :-1]).max(0)
     return (loudest > _TONE / (2 * _OVERLAP) * chance).any(1)
 

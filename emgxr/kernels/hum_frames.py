@@ -167,8 +167,15 @@ def _broken_frames(
     samples = (samples - level) * present
     weighted = (present * comb.taper)[:, None] * comb.model.T
     gram = weighted @ comb.model + 1e-8 * comb.hop * np.eye(comb.model.shape[1])
-    fitted = np.linalg.solve(gram, weighted @ samples[..., None])[..., 0]
+    probe = present * comb.probes[:, 0]
+    sides = np.stack([(weighted @ samples[..., None])[..., 0], probe @ comb.model], axis=-1)
+    fitted, absorbed = np.moveaxis(np.linalg.solve(gram, sides), -1, 0)
     left = ((samples - fitted @ comb.model.T) * present) @ comb.probes
+    # With fewer samples the fit also takes up what lies between the lines, which would make the
+    # frame seem quiet. That is made up for by how much of a probe it takes.
+    heard = ((probe - (absorbed[:, None] @ weighted)[:, 0]) ** 2).sum(1)
+    whole = (comb.analysis[:, 2 * comb.count + 2] ** 2).sum()
+    left *= np.sqrt(share[enough] * whole / (heard + 1e-6 * whole))[:, None]
     fitted[:, 2 * comb.count] += level[:, 0]
     found[enough] = np.hstack([fitted[:, : 2 * comb.count + 2], left])
     return found, share * enough

@@ -25,8 +25,9 @@ def _words(step: Step) -> str:
     what = "mains hum, at the frequency detected in each channel,"
     if step["mains"] != "auto":
         what = f"mains hum at {joined([number(freq) for freq in as_list(step['mains'])])} Hz"
+    limit = f" up to {number(step['up_to'])} Hz" * (step["up_to"] != hum.UP_TO)
     return (
-        f"cleared of {what} and of its harmonics up to {number(step['up_to'])} Hz, by "
+        f"cleared of {what} and of its harmonics{limit}, by "
         "subtracting sinusoids of slowly changing amplitude and phase that were fitted by "
         "weighted least squares wherever hum was present"
     )

@@ -65,6 +65,12 @@ def test_a_signal_without_hum_keeps_every_digit(mains):
     np.testing.assert_array_equal(without_hum(x, 1000, mains), x)
 
 
+def test_the_ends_of_short_recordings_do_not_pass_for_hum():
+    x = np.array([muscle(1.03, 1000, seed) for seed in range(300)])
+    found = emgxr.remove_hum(emgxr.from_array(x, 1000), 50).signal.values[0]
+    assert (found != x).any(1).mean() < 0.02
+
+
 @pytest.mark.parametrize("harmonics", [{3: 1, 5: 0.5}, {1: 1, 7: 1}, {5: 1}], ids=str)
 def test_harmonics_go_whichever_others_are_there(harmonics):
     x = muscle(15, 2000)
