@@ -12,12 +12,12 @@ import polars as pl
 from harness import hardware, race
 from scipy import fft, ndimage, signal, stats
 
-from emgxr.kernels import decimals, iir, moving_average, screening, sums, welch
+from emgxr.kernels import decimals, filter_design, iir, moving_average, screening, sums, welch
 
 
 def main() -> None:
     x = np.random.default_rng(0).normal(0, 0.05, (8, 120_000))
-    band, frames = iir.butterworth("bandpass", (20, 450), 5, 2000), x.reshape(-1, 2000)
+    band, frames = filter_design.butterworth("bandpass", (20, 450), 5, 2000), x.reshape(-1, 2000)
     text = pl.DataFrame(x.T).write_csv(include_header=False, float_precision=6).encode()
     codes, zeros = np.frombuffer(text, np.uint8), np.zeros(8, np.int64)
     starts, hann = np.arange(0, x.size, 2000), signal.get_window("hann", 2000)

@@ -149,7 +149,7 @@ def _find(x: np.ndarray, search: Search, frequency: float, count: int, span: Spa
     measures, leading = {few: (np.arange(len(x)), frames)}, _leading(heard)
     in_step = abs(heard.detuning - leading[2]) < 1 / (4 * HALF * search.hop)
     further = (in_step & (heard.clearest > _WORTH_A_LOOK)).sum(0) > 1
-    rich = (heard.evidence[1:] > 0).any(0)
+    rich = heard.evidence[1:].max(0, initial=0) > 0
 
     sought = min(count, int(_SOUGHT_HERTZ / (frequency * search.rate) + 1e-6))
     if upper := [k - 1 for k in _GLANCED if k <= sought][:4]:

@@ -105,7 +105,7 @@ def stands_out(frames: Frames, power: np.ndarray) -> np.ndarray:
 
     That takes a line about three times as high as what lies beside it, or seven times for a while.
     """
-    found = power.any(1)
+    found = power.max(1) > 0
     for row in np.flatnonzero(found):
         weight = frames.weight[row, 0]
         beside = 1 / weight[weight > 0]

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from emgxr.kernels.filter_design import Design
-from emgxr.kernels.filter_design import butterworth as butterworth
 from emgxr.kernels.gaps import by_segment
 from emgxr.kernels.jit import kernel
 from emgxr.kernels.simd import HALF, WIDTH, load, prefetch, store, transpose

@@ -85,10 +85,10 @@ def run_stages(ds: xr.Dataset, stages: Sequence[Stage]) -> xr.Dataset:
         result.attrs = {**ds.variables[on].attrs, "long_name": name}
     ds = ds.assign(dict(zip((*waveforms, *marks), results, strict=True)))
     for stage in stages:
-        masked = check_flag("use_masked", stage.use_masked)
+        used = check_flag("use_masked", stage.use_masked)
         record = {
             **stage.parameters,
-            "use_masked": masked,
+            "use_masked": used,
             "on": stage.on,
             "where": recorded(where),
         }
