@@ -53,7 +53,9 @@ def test_dropouts_under_real_hum_make_no_bursts(facial):
     holed = np.where((np.arange(x.size) + 800) % 1800 < 20, np.nan, x)
     intact, found = (cleaned(one, 2000, mains=50) for one in (x, holed))
     assert feature(found, "rms") / feature(intact, "rms") == pytest.approx(1, abs=0.02)
-    assert len(emgxr.find_bursts(found)) <= len(emgxr.find_bursts(intact))
+    # The muscle twitches once, at 8 s, by just as much as the automatic threshold asks.
+    for ds in (intact, found):
+        assert emgxr.find_bursts(ds, threshold=2).onset.round(1).tolist() == [8.0]
 
 
 @pytest.mark.parametrize("fill", ["pchip", "spline", "linear"])
