@@ -44,7 +44,7 @@ def _root(
     """From a folder of EMG recordings to a table of results. Try: emgxr demo"""
 
 
-def _command(place: str, purpose: str, *groups: o.Flags) -> None:
+def _command(place: str, purpose: str, example: str, *groups: o.Flags) -> None:
     """Add a command, whose body is the function at `place` and takes its flags as a dict."""
     module, name = place.split(".")
 
@@ -55,12 +55,15 @@ def _command(place: str, purpose: str, *groups: o.Flags) -> None:
     flags = [flag for group in groups for flag in group]
     call.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
     call.__annotations__ = {flag.name: flag.annotation for flag in flags}
-    app.command(name, help=purpose)(call)
+    # The \b keeps the example on one line.
+    text = f"{purpose}\n\n\b\nExample: emgxr {name} {example}".rstrip()
+    app.command(name, help=text, short_help=purpose)(call)
 
 
 _command(
     "commands.run",
     "Clean a study and save its features, or do what a recipe says.",
+    "data/raw -o features.csv --report",
     o.STUDY,
     o.output("Where to write: a .csv, .xlsx or .parquet table, or a .zarr or .nc store."),
     *(o.RECIPE, o.OPENING, o.SKIP_BAD, o.CLEANING, o.EXPERIMENT, o.FEATURES),
@@ -70,21 +73,26 @@ _command(
 _command(
     "commands.info",
     "Show what a study holds, and how its files were understood.",
+    "data/raw",
     *(o.STUDY, o.OPENING, o.SKIP_BAD),
     o.flag("recipe", str, "FILE", "Open the study as this recipe says."),
 )
 _command(
     "commands.view",
-    "Inspect the recordings, mark bad stretches and try settings, in a browser.",
+    "Look at the recordings in a browser, and mark what is bad.",
+    "data/raw --aux Trigger --events Trigger",
     *(o.STUDY, o.OPENING, o.SKIP_BAD),
-    o.flag("recipe", str, "FILE", "Start from this recipe's opening, marks and settings."),
-    o.flag("events", str, "FILE", "The events to show.  [default: those in the files]"),
+    o.flag("recipe", str, "FILE", "Go on from the marks and settings in this recipe."),
+    o.flag(
+        "events", str, "FILE", "A table of events, or triggers in --aux.  [default: the files' own]"
+    ),
     o.flag("port", int, "N", "The port on 127.0.0.1.  [default: a free one]", min=0, max=65535),
     o.on_unless_off("browser", "Open the page in a browser."),
 )
 _command(
     "commands.report",
     "Write a page on a study's quality, with a methods paragraph.",
+    "data/raw -o report.html",
     o.STUDY,
     o.output("Where to write: an .html file."),
     *(o.RECIPE, o.OPENING, o.CLEANING),
@@ -93,14 +101,16 @@ _command(
 )
 _command(
     "templates.recipe",
-    "Write a commented recipe to start from.",
+    "Write a recipe to edit: a whole analysis as a text file.",
+    "event-related -o study.toml",
     o.argument("kind", "KIND", "event-related, gait, gesture or evoked."),
     o.output("Where to write: a .toml file.  [default: the screen]", "FILE", None),
     o.OVERWRITE,
 )
 _command(
     "commands.export",
-    "Write one file for each recording, raw or after a recipe, for other programs.",
+    "Write a file for each recording, for other programs.",
+    "data/raw -o shared --format edf",
     o.STUDY,
     o.output("The folder to write.", "FOLDER"),
     o.flag("format", str, "NAME", "csv, sto (OpenSim), edf or bids.  [default: csv]"),
@@ -110,6 +120,7 @@ _command(
 _command(
     "decompose.decompose",
     "Find the motor units in raw high-density EMG.",
+    "data/raw -o units.zarr --table units.csv",
     o.STUDY,
     o.output("Where to write: a .zarr or .nc store."),
     o.flag(
@@ -124,13 +135,15 @@ _command(
 )
 _command(
     "commands.convert",
-    "Parse a study once into a store, which opens faster.",
+    "Save a study in a form that opens faster.",
+    "data/raw -o study.zarr",
     o.STUDY,
     o.output("Where to write: a .zarr or .nc store."),
     *(o.OPENING, o.SKIP_BAD, o.COMPUTING),
 )
 _command(
     "demo.demo",
-    "Write a small simulated study, and run on it.",
+    "Try emgxr on a small simulated study.",
+    "",
     o.argument("folder", "FOLDER", "Where to put the files.", "emgxr-demo"),
 )

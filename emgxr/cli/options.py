@@ -40,7 +40,7 @@ def output(help: str, metavar: str = "OUT", *default: None) -> Flags:
     return _parameter("output", str | None if default else str, form, *default)
 
 
-STUDY = argument("study", "STUDY", "A folder of recordings, one file, a store, or a URL.")
+STUDY = argument("study", "STUDY", "A folder of recordings, one file, a saved study, or a URL.")
 OPENING = [
     *flag("rate", float, "HZ", "The sampling rate, for files that do not give it."),
     *flag(
@@ -51,33 +51,42 @@ OPENING = [
     ),
     *flag("aux", list[str], "A,B", "Columns to keep unfiltered, such as triggers or force."),
     *switch("envelope", "The files hold envelopes, not raw EMG."),
-    *flag("match", str, "REGEX", "Only the files whose path within the folder holds this."),
-    *flag("layout", str, "TEMPLATE", 'What paths mean: "{participant}/{session}/{task}.csv".'),
-    *flag("resample", float, "HZ", "Bring every recording to this rate."),
-    *flag("participants", str, "TABLE", "A table with a row for each participant."),
+    *flag(
+        "match", str, "REGEX", "Open only files whose path has this text or pattern, such as walk."
+    ),
+    *flag("layout", str, "TEMPLATE", 'What the parts of a path mean: "{participant}/{task}.csv".'),
+    *flag("resample", float, "HZ", "Bring every recording to this sampling rate."),
+    *flag(
+        "participants", str, "TABLE", "A table of groups, ages and so on, a row for each person."
+    ),
     *flag("encoding", str, "NAME", "The encoding of text files, such as gbk."),
     *flag("sheet", list[str], "A,B", "The sheets of a workbook to read."),
     *flag("grid", str, "CODE", "The electrode grid: a code such as GR08MM1305, or a table."),
 ]
 SKIP_BAD = switch("skip_bad", "Go on past files that cannot be read.")
-MAINS = flag("mains", str, "HZ", "The hum to remove: 50, 60, none or auto.  [default: auto]")
+MAINS = flag(
+    "mains", str, "HZ", "The power line's hum to remove: 50, 60, none or auto.  [default: auto]"
+)
 RECIPE = flag("recipe", str, "FILE", "Do what a .toml recipe says, or repeat an earlier output.")
 CLEANING = [
     *MAINS,
     *flag("band", Span, "LOW HIGH", "The frequencies to keep, in hertz.  [default: 20 450]"),
-    *flag("ecg", str, "NAME", "Remove heartbeats: auto, or the name of an ECG that is loaded."),
+    *flag("ecg", str, "NAME", "Remove heartbeats: auto, or the name of an ECG in --aux."),
     *flag("screen", str, "METHOD", "Take out spikes: hampel, wiener or none.  [default: none]"),
     *flag(
-        "smooth", str, "METHOD", "The envelope: rms, boxcar, gauss, loess or none.  [default: rms]"
+        "smooth",
+        str,
+        "METHOD",
+        "How to smooth the envelope: rms, boxcar, gauss, loess or none.  [default: rms]",
     ),
-    *flag("smooth_window", float, "SECONDS", "The window of that smoothing.  [default: 0.05]"),
+    *flag("smooth_window", float, "SECONDS", "The time to smooth over.  [default: 0.05]"),
     *flag(
         "convention",
         str,
         "NAME",
         "standard, or emgflow for EMGFlow's cleaning and formulas.  [default: standard]",
     ),
-    *flag("chain", str, "NAME", "The same for the cleaning alone."),
+    *flag("chain", str, "NAME", "Like --convention, but for the cleaning alone."),
 ]
 EXPERIMENT = [
     *flag(
@@ -92,24 +101,31 @@ EXPERIMENT = [
         "events",
         str,
         "FILE",
-        "The events: a table, or triggers that --aux loads.  [default: those in the files]",
+        "A table of events, or the names of triggers in --aux.  [default: the files' own markers]",
     ),
     *flag("baseline", Span, "START STOP", "Subtract the mean of this stretch from each epoch."),
 ]
 FEATURES = [
-    *flag("features", list[str], "A,B", "Only these, such as rms,mdf, or none for the waveforms."),
-    *flag("on", str, "NAME", "Measure amplitudes on the signal or on the envelope."),
+    *flag(
+        "features", list[str], "A,B", "What to measure, such as rms,mdf. none saves the waveforms."
+    ),
+    *flag("on", str, "NAME", "What to measure amplitudes on: signal or envelope."),
     *flag("window", float, "SECONDS", "Give features for each window of this length."),
     *flag("step", float, "SECONDS", "The time from one window to the next."),
     *flag("segment", float, "SECONDS", "The length of a spectrum's frames.  [default: 1]"),
-    *flag("wamp_threshold", float, "VALUE", "Add the feature wamp, in the signal's unit."),
+    *flag(
+        "wamp_threshold",
+        float,
+        "VALUE",
+        "Also count steps above this, in the signal's unit (wamp).",
+    ),
 ]
 RESUME = switch("resume", "Do only the recordings that are new, changed or unfinished.")
 OVERWRITE = switch("overwrite", "Replace an existing output.")
 COMPUTING = [
     *OVERWRITE,
     *flag("scheduler", str, "ADDRESS", "Work on the Dask cluster at this address."),
-    *flag("workers", int, "N", "Work on a local cluster of this many processes."),
+    *flag("workers", int, "N", "Share the work among this many processes."),
 ]
 
 
