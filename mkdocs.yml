@@ -1,8 +1,14 @@
 site_name: emgxr
-site_description: From a folder of EMG recordings to a labelled feature cube
+site_description: From a folder of EMG recordings to the figures, table and methods of a paper
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  font: false  # The site loads nothing from other hosts.
+  icon:
+    logo: material/pulse
+  features: [content.code.copy, navigation.footer, navigation.tabs, search.highlight]
+  palette:
+    primary: blue grey
+extra_css: [site.css]
 exclude_docs: |
   *.py
   __pycache__/
@@ -12,30 +18,54 @@ validation:
   anchors: warn
   omitted_files: warn
 nav:
-  - index.md
-  - Guide:
+  - Getting started:
+      - What emgxr does: index.md
+      - install.md
       - dataset.md
-      - loading.md
-      - formats.md
-      - text-files.md
-      - steps.md
-      - features.md
-      - experiments.md
-      - bursts.md
-      - fatigue.md
-      - quality.md
-      - high-density.md
-      - plots.md
-      - saving.md
-      - recipes.md
-      - command-line.md
-      - large-studies.md
       - emgflow.md
+      - upgrading.md
+  - Tutorials:
+      - tutorials/facial-emg.md
+      - tutorials/gait.md
+      - tutorials/gestures.md
+      - tutorials/motor-units.md
+  - How to:
+      - Open and inspect:
+          - loading.md
+          - viewer.md
+          - quality.md
+      - Clean:
+          - steps.md
+          - heartbeats.md
+          - experiments.md
+      - Analyse:
+          - events.md
+          - epochs.md
+          - gait.md
+          - bursts.md
+          - fatigue.md
+          - synergies.md
+          - coherence.md
+          - evoked.md
+          - machine-learning.md
+          - high-density.md
+      - Report and repeat:
+          - plots.md
+          - report.md
+          - saving.md
+          - recipes.md
+          - large-studies.md
   - Reference:
       - api.md
+      - command-line.md
+      - features.md
+      - formats.md
+      - text-files.md
+      - accuracy.md
       - performance.md
       - architecture.md
-hooks: [docs/api_page.py]
+      - chunks.md
+hooks: [docs/api_page.py, docs/notebook_pages.py]
 plugins:
   - search
   - mkdocstrings:
@@ -51,6 +81,7 @@ plugins:
             separate_signature: true
 markdown_extensions:
   - tables
-  - pymdownx.highlight:
-      use_pygments: false
+  - toc:
+      permalink: true
+  - pymdownx.highlight
   - pymdownx.superfences
