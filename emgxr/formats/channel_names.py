@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
 from functools import lru_cache
 
 # Beginnings of the words in muscles' names, in Latin and as labs shorten or translate them.
@@ -35,7 +37,7 @@ _OTHER = re.compile(
     r"|angles?|gonio[a-z]*|velocity|position|roll|pitch|yaw|dynamo[a-z]*|kinematics?"
     r"|forces?|forceplate|plate|torque|moment|grf[xyz]|cop[xyz]?|[fm][xyz]|amti|kistler|bertec"
     r"|ecg|ekg|eeg|[hv]?eog|eda|gsr|ppg|pulse|resp|respiration|airflow|s[ap]o|pressure"
-    rf"|temperature|impedance|battery|v?batt?|rssi|rate|samplerate|{_CODES}"
+    r"|temperature|impedance|battery|v?batt?|rssi|rate|samplerate"
 )
 # Inputs that were left as they came, and the places of EEG electrodes.
 _SPARE = re.compile(
@@ -73,9 +75,24 @@ def says_spare(name: str) -> bool:
     return bool(_SPARE.fullmatch(name))
 
 
+def axes_among(names: Iterable[str]) -> set[str]:
+    """The names that come in threes with x, y and z, as a sensor's axes do in any language."""
+    alike: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for name in names:
+        for axis in () if says_emg(name) else re.finditer("[xyzXYZ]", name):
+            alike[name[: axis.start()], name[axis.end() :]].append(name)
+    return {name for three in alike.values() if len(three) == 3 for name in three}
+
+
 @lru_cache(maxsize=4096)
 def says_other(name: str) -> bool:
     """Whether a name tells of another kind of sensor, or of a marker."""
+    codes = {word for word in _words(name) if re.fullmatch(_CODES, word)}
+    return says_sensor(name) or bool(codes - _ALSO_ON_EMG if says_emg(name) else codes)
+
+
+@lru_cache(maxsize=4096)
+def says_sensor(name: str) -> bool:
     words = _words(name)
     if {"mag", "grf"} & set(words) and {"x", "y", "z", "vx", "vy", "vz", "vertical"} & set(words):
         return True

@@ -3,10 +3,18 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
+from statistics import median
 from typing import NamedTuple
 
 from emgxr.errors import EmgError, listing, suggestion
-from emgxr.formats.channel_names import says_emg, says_muscle, says_other, says_spare
+from emgxr.formats.channel_names import (
+    axes_among,
+    says_emg,
+    says_muscle,
+    says_other,
+    says_sensor,
+    says_spare,
+)
 from emgxr.formats.recording import Channel
 from emgxr.formats.units import is_voltage, tidy_unit
 from emgxr.study.glimpses import Look
@@ -15,6 +23,7 @@ from emgxr.study.options import Names, Wanted
 # Sensors beside an EMG amplifier run at 50 to 400 Hz, and the amplifier itself faster.
 SLOWEST_AMPLIFIER = 500.0
 _ARRAY = 16  # So many electrodes in a series are a grid or a sleeve, which has no other sensors.
+_MOST_IN_DOUBT = 4
 _HELD = 0.26  # A sensor that changes at most this often, beside the EMG, is a slower one.
 
 
@@ -117,6 +126,20 @@ def _series(name: str) -> str:
     return re.sub(r"\d+", "#", name)
 
 
+def in_doubt(looks: Mapping[str, Look]) -> list[str]:
+    """The few columns that may only have been at rest, as a muscle or a force, beside bursts."""
+    active = [name for name, look in looks.items() if look.is_raw and look.bursts]
+    known = {_series(name) for name in active if not name.isdigit()}
+    idle = [
+        name
+        for name, look in looks.items()
+        if look.is_live and not (look.bursts or says_other(name))
+        # The smooth among the likely electrodes would be dropped, and the rest of the others kept.
+        if look.is_smooth == (is_named(name) or _series(name) in known)
+    ]
+    return idle if active and len(idle) <= _MOST_IN_DOUBT else []
+
+
 def _kinship(live: list[_Column]) -> Callable[[_Column], int]:
     """For a column, how many live ones are of its series, as CH1 and CH2 are of CH3's."""
     places: dict[str, list[int]] = {}
@@ -146,6 +169,10 @@ def _by_course(columns: list[_Column]) -> _Reasons:
     busy = [column for column, look in live.items() if look.changes > _HELD * busiest]
     kin = _kinship([column for column in busy if live[column].is_raw] or busy)
     low, high = min(look.low for look in live.values()), max(look.high for look in live.values())
+    # Beside nothing but CH1, CH2 and CH3, a dead electrode would be CH4.
+    axes = axes_among([column.name for column in columns])
+    likely = [c for c in busy if live[c].is_raw and not (c.name in axes or says_other(c.name))]
+    in_series = bool(likely) and all(kin(c) and not c.name.isdigit() for c in likely)
     reasons = {}
     for column, look in looks.items():
         electrode = is_named(column.name) or kin(column) > 0
@@ -154,25 +181,42 @@ def _by_course(columns: list[_Column]) -> _Reasons:
         if look.ramp:
             reasons[column] = "a clock or counter"
         elif look.levels == 1:
-            dead = electrode or column.name.isdigit() or look.low == 0 or low <= look.low <= high
+            in_range = not in_series and (look.low == 0 or low <= look.low <= high)
+            dead = electrode or column.name.isdigit() or in_range
             if says_other(column.name) or not dead:
                 reasons[column] = "constant"
         elif look.is_stepped and look.changes <= 0.15 * busiest:
             # A quiet electrode flickers, and a dead one may rest at another level in each file.
             quiet = electrode and (look.blips > 0.25 or not look.changes)
-            pulses = look.low == 0 and look.levels == 2
-            like_others = (look.blips > 0.25 and not pulses) or (look.low == low != 0)
-            if not (quiet or (column.name.isdigit() and like_others)):
+            pulses = look.low == 0 and (look.levels == 2 or look.changes < 0.01)
+            flickers = look.blips > 0.25 and not pulses
+            if column.name.isdigit():
+                like_others = flickers or look.low == low != 0
+            else:
+                like_others = flickers and not in_series and low <= look.low < look.high <= high
+            if not (quiet or like_others):
                 reasons[column] = "labels, triggers or a slow reading"
+        elif look.switches and not (look.bursts or is_named(column.name) or kin(column) > 3):
+            reasons[column] = "labels, triggers or a slow reading"
         elif look.changes <= _HELD * busiest and look.blips < 0.05 and not electrode:
             reasons[column] = "a slower sensor"
     return reasons
 
 
+def _is_active_muscle(column: _Column) -> bool:
+    """Only the samples tell whether a name like "Stim TA" is a muscle's or a trigger's."""
+    name, look = column.name, column.look
+    named = (says_emg(name) or says_muscle(name)) and not says_sensor(name)
+    return bool(named and look and look.is_raw and look.bursts and look.fast > 0.6)
+
+
 def _by_name(columns: list[_Column]) -> _Reasons:
-    other = _failing(
-        columns, lambda c: bool(c.emg) or not says_other(c.name), "named as something else"
-    )
+    axes = axes_among([column.name for column in columns])
+    other = {
+        c: "named as something else"
+        for c in columns
+        if (says_other(c.name) or c.name in axes) and not (c.emg or _is_active_muscle(c))
+    }
     named = [column for column in columns if is_named(column.name)]
     if not any(says_emg(column.name) for column in named):
         return other
@@ -181,7 +225,8 @@ def _by_name(columns: list[_Column]) -> _Reasons:
 
     def fits(column: _Column) -> bool:
         lively = column.look is not None and column.look.is_raw and column.look.fast > 0.6
-        return _sure(column) or (by_muscle and lively and not says_spare(column.name))
+        unknown = by_muscle and lively and not says_spare(column.name)
+        return _sure(column) or unknown or _is_active_muscle(column)
 
     return _failing(columns, fits, "not named as EMG, while others are") | other
 
@@ -205,18 +250,33 @@ def _by_rate(columns: list[_Column]) -> _Reasons:
 
 def _by_smoothness(columns: list[_Column]) -> _Reasons:
     """Slow signals beside raw EMG. One with a muscle's name gives way only to another such."""
-    raw = [column for column in columns if column.look and column.look.is_raw]
-    kin, named_raw = _kinship(raw), any(map(_sure, raw))
+    raw = {c: c.look for c in columns if c.look and c.look.is_raw}
+    if not raw:
+        return {}
+    kin, named_raw = _kinship(list(raw)), any(map(_sure, raw))
+    active = [look for look in raw.values() if look.bursts]
+    peak = median(look.peak for look in active or raw.values())
+    # Where the amplifier lets no offset through, what strays far from zero is no electrode.
+    centred = bool(active) and all(a.low < 0 < a.high and a.overall > 0.1 for a in active)
+    steady = bool(active) and all(look.overall > 0.1 for look in active)
 
     def fits(column: _Column) -> bool:
         look = column.look
-        if not raw or not look or look.levels <= 4 or column.emg or kin(column) >= _ARRAY:
+        if not look or look.is_stepped or column.emg or kin(column) >= _ARRAY:
             return True
+        floored = look.positive and look.one_sided
+        if look.bursts and not floored and peak / 20 < look.peak < 20 * peak:
+            return True  # EMG under movement or heartbeats.
         if is_named(column.name):
-            return not (named_raw and look.is_smooth)
-        return not (look.is_smooth if kin(column) else look.is_slow)
+            return look.levels <= 4 or not (named_raw and look.is_smooth)
+        if kin(column):
+            return look.levels <= 4 or not look.is_smooth
+        wanders = steady and look.overall < 0.005
+        aloof = centred and look.low > 20 * (look.high - look.low)
+        slow = look.is_slow and look.levels > 4
+        return not (slow or ((wanders or aloof) and not look.bursts))
 
-    return _failing(columns, fits, "slow and smooth, unlike raw EMG")
+    return _failing(columns, fits, "slow, unlike raw EMG")
 
 
 def _by_rawness(columns: list[_Column]) -> _Reasons:

@@ -19,6 +19,7 @@ MOST_LEVELS = 64
 _SLOW_UP_TO = 15.0
 # Shares of the power that lie above it. An envelope has some ripple, and a rough one has more.
 _FAST, _SLOW, _ENVELOPE, _ROUGH_ENVELOPE = 0.25, 0.02, 0.2, 0.4
+_BLOCKS, _IN_BLOCK = 10, 24  # For half a second, and the samples that are taken from each.
 
 
 class Glimpse(NamedTuple):
@@ -33,6 +34,10 @@ class Glimpse(NamedTuple):
     ramp: bool
     fast: float  # The share of its power that is fast.
     fastest: float  # The same, in the stretch where that is greatest.
+    overall: float  # The same, counting what it moves between the stretches as slow.
+    peak: float  # The size of its fast part, where that is large.
+    bursts: bool  # Its fast part comes and goes, unlike a sensor's noise.
+    switches: bool  # It is at one of two levels, but for noise.
 
 
 class Look(NamedTuple):
@@ -47,6 +52,10 @@ class Look(NamedTuple):
     ramp: bool
     fast: float
     fastest: float
+    overall: float
+    peak: float
+    bursts: bool
+    switches: bool
     positive: bool  # Never much below zero, and near it at times, as an envelope is.
     one_sided: bool  # It rises from a floor, and does not swing about a middle.
 
@@ -97,6 +106,10 @@ def pooled(glimpses: Iterable[Glimpse]) -> Look:
         2 * sum(glimpse.ramp for glimpse in live) > len(live),
         median(glimpse.fast for glimpse in live),
         max(glimpse.fastest for glimpse in live),
+        min(glimpse.overall for glimpse in live),
+        max(glimpse.peak for glimpse in live),
+        any(glimpse.bursts for glimpse in live),
+        any(glimpse.switches for glimpse in live),
         all(g.low > -0.1 * g.high for g in live) and any(g.low < 0.7 * g.mean for g in live),
         all(g.low >= 0 for g in live)
         and 2 * sum(g.high - g.mean > 1.5 * (g.mean - g.low) for g in live) > len(live),
@@ -120,8 +133,12 @@ def glimpse_columns(
         with suppress(EmgError, OSError), unchecked_stamps(), np.errstate(all="ignore"):
             reads = (recording.stretch(members, *span) for span in _spans(length, size))
             values = np.stack([read().values for read in reads], axis=1).clip(-1e100, 1e100)
-            columns = zip(members, values, *_fast_shares(values, hertz), strict=True)
-            found |= {pick: seen for pick, *column in columns if (seen := _glimpse(*column))}
+            filled = _filled(values)
+            sizes = _fast_sizes(filled, hertz, _BLOCKS * longer)
+            measures = np.transpose([*_fast_shares(filled, hertz), *sizes]).tolist()
+            for pick, stretches, own_measures in zip(members, values, measures, strict=True):
+                if seen := _glimpse(stretches, hertz, *own_measures):
+                    found[pick] = seen
     return found
 
 
@@ -133,16 +150,37 @@ def _spans(length: int, size: int) -> list[tuple[int, int]]:
     return [(start, start + size) for start in (max(m - (size + 1) // 2, 0) for m in middles)]
 
 
-def _fast_shares(values: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
-    """Of columns × stretches × time, the fast share over all stretches, and the greatest."""
-    size, filled = values.shape[-1], values.copy()
-    ticks = np.arange(size) - (size - 1) / 2
+def _filled(values: np.ndarray) -> np.ndarray:
+    filled, ticks = values.copy(), np.arange(values.shape[-1])
     for index in np.argwhere(np.isnan(values).any(axis=-1)):
         row = filled[tuple(index)]
         known = ~np.isnan(row)
         row[:] = np.interp(ticks, ticks[known], row[known]) if known.any() else 0.0
-    varies = np.ptp(filled, axis=-1) > 0
-    filled -= filled.mean(axis=-1, keepdims=True)
+    return filled
+
+
+def _fast_sizes(values: np.ndarray, rate: float, count: int) -> np.ndarray:
+    """Of columns × stretches × time, the floor and the peak of what changes within milliseconds.
+
+    Each of `count` blocks in a stretch gives its median, which an edge or an impact does not move.
+    """
+    rough = np.diff(values[..., :: max(round(rate / 1000), 1)], 3)
+    count = max(min(count, rough.shape[-1] // 12), 1)
+    each = rough.shape[-1] // count
+    if not each:
+        return np.zeros((2, len(values)))
+    blocks = rough[..., : count * each].reshape(len(values), -1, each)
+    blocks = np.sort(abs(blocks[..., :: max(each // _IN_BLOCK, 1)]))
+    sizes = np.sort(blocks[..., blocks.shape[-1] // 2])
+    return sizes[:, [sizes.shape[1] // 5, -1 - sizes.shape[1] // 20]].T
+
+
+def _fast_shares(values: np.ndarray, rate: float) -> tuple[np.ndarray, ...]:
+    """Of columns × stretches × time, the shares `fast`, `fastest` and `overall` of a `Glimpse`."""
+    size = values.shape[-1]
+    ticks = np.arange(size) - (size - 1) / 2
+    varies = np.ptp(values, axis=-1) > 0
+    filled = values - values.mean(axis=-1, keepdims=True)
     filled -= (filled @ ticks / (ticks @ ticks))[..., None] * ticks
     power = abs(np.fft.rfft(filled * np.hanning(size))) ** 2 * varies[..., None]
     first = max(round(min(_SLOW_UP_TO, rate / 8) * size / rate), 4)
@@ -150,10 +188,12 @@ def _fast_shares(values: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarra
     # So short a stretch cannot tell slow from fast.
     least = _ENVELOPE if first * rate / size > 3 * _SLOW_UP_TO else 0.0
     shares = fast.sum(axis=1) / total.sum(axis=1), np.nan_to_num(fast / total).max(axis=1)
-    return np.fmax(shares[0], least), np.fmax(shares[1], least)
+    within = np.einsum("cst,cst->c", filled, filled) / filled[0].size / values.var(axis=(1, 2))
+    return tuple(np.fmax(share, least) for share in (*shares, shares[0] * within))
 
 
-def _glimpse(stretches: np.ndarray, fast: float, fastest: float) -> Glimpse | None:
+def _glimpse(stretches: np.ndarray, rate: float, *measures: float) -> Glimpse | None:
+    fast, fastest, overall, floor, peak = measures
     present = stretches[~np.isnan(stretches)]
     if not present.size:
         return None
@@ -166,24 +206,42 @@ def _glimpse(stretches: np.ndarray, fast: float, fastest: float) -> Glimpse | No
         return None
     some = np.unique(present[: 4 * MOST_LEVELS])
     levels = some if some.size > MOST_LEVELS else np.unique(present)
+    low, high, taken = float(present.min()), float(present.max()), steps[moves]
     return Glimpse(
-        float(present.min()),
-        float(present.max()),
+        low,
+        high,
         float(present.mean()),
         frozenset(levels[: MOST_LEVELS + 1].tolist()),
         present.size / stretches.size if scattered else count / max(pairs, 1),
         int((moves[:, 1:] & moves[:, :-1]).sum()) / max(count, 1),
-        _is_ramp(steps[moves]),
-        float(fast),
-        float(fastest),
+        _is_ramp(taken),
+        fast,
+        fastest,
+        overall,
+        peak,
+        # Rounding alone makes a fast part of a few steps, wherever a slow signal moves.
+        peak > 4 * floor and count > 0 and bool(peak > 4 * abs(taken).min()),
+        levels.size > 4 and high - low > 20 * peak and _switches(present, low, high, rate),
     )
+
+
+def _switches(values: np.ndarray, low: float, high: float, rate: float) -> bool:
+    """Whether values stay at their two ends, and change ends more seldom than hum would."""
+    up, down = values > high - 0.1 * (high - low), values < low + 0.1 * (high - low)
+    ups, downs = np.count_nonzero(up), np.count_nonzero(down)
+    edges = np.count_nonzero(np.diff(up))
+    apart = min(ups, downs) > 4 * (values.size - ups - downs) + 1
+    return bool(apart and edges * rate < 2 * _SLOW_UP_TO * values.size)
 
 
 def _is_ramp(steps: np.ndarray) -> bool:
     """Whether steps go one way at an even pace. A counter may wrap, and a clock may jitter."""
     rises = np.count_nonzero(steps > 0)
-    if steps.size < 16 or 0.1 * steps.size < rises < 0.9 * steps.size:
+    if steps.size < 16:
         return False
+    if 0.1 * steps.size < rises < 0.9 * steps.size:
+        up, down = steps.max(), steps.min()  # One that wraps soon has only these two steps.
+        return bool(down < -1.5 * up and np.all((steps == up) | (steps == down)))
     onward = steps[steps > 0] if 2 * rises > steps.size else -steps[steps < 0]
     low, high = np.quantile(onward, [0.1, 0.9])
     if high <= 1.01 * low:

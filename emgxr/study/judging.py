@@ -7,7 +7,7 @@ from typing import Any
 
 from emgxr.errors import EmgError, listing
 from emgxr.formats.text.samples import unchecked_stamps
-from emgxr.study.channels import is_named
+from emgxr.study.channels import in_doubt, is_named
 from emgxr.study.entries import CHOSEN, Entry, choose_columns, glimpse, open_to_doubt, spread
 from emgxr.study.glimpses import Glimpse, Look, glimpse_columns, pooled
 from emgxr.study.options import Options
@@ -16,7 +16,8 @@ from emgxr.study.rates import NoRateError
 # A column's name. One that has only a number is the same in files with as many columns.
 Key = tuple[str, int]
 Looks = dict[Key, Look]
-_FOR_UNSEEN, _FOR_STILL = 3, 8  # The files that get a second look, for a column that needs one.
+# The files that get a second look, for a column that needs one.
+_FOR_UNSEEN, _FOR_STILL, _FOR_IDLE = 3, 8, 2
 _MOST_BYTES = 2**28  # Of those files together, since some formats are read whole.
 _LONGER = 16
 _PER_SECOND = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6}
@@ -69,8 +70,14 @@ def _look_again(kinds: list[list[Entry]], looks: Looks, options: Options) -> Non
         keys = {k: key_of(first, k) for k in open_to_doubt(first, options) if k in loaded}
         unseen = [k for k, key in keys.items() if key not in looks and key not in tried]
         still = [k for k, key in keys.items() if key not in tried and _is_still(key, looks)]
+        noisy = in_doubt({key[0]: looks[key] for key in keys.values() if key in looks})
+        idle = [k for k, key in keys.items() if key not in tried and key[0] in noisy]
         tried.update(keys.values())
-        for picks, count, longer in ((unseen, _FOR_UNSEEN, 1), (still, _FOR_STILL, _LONGER)):
+        for picks, count, longer in (
+            (unseen, _FOR_UNSEEN, 1),
+            (still, _FOR_STILL, _LONGER),
+            (idle if options.channels is None else [], _FOR_IDLE, _LONGER),
+        ):
             for rank, entry in enumerate(spread(alike[::-1], count) if picks else ()):
                 budget -= entry.file.size
                 if budget >= 0 or rank == 0:

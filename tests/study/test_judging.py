@@ -26,6 +26,9 @@ OTHERS = {
     "a clock": 5000 + np.cumsum(np.random.default_rng(1).integers(2, 4, N)),
     "a counter that wraps": np.arange(N) % 256,
     "a clock that restarts": (np.arange(N) % 100 * 0.00101).round(5),
+    "a counter that wraps soon": np.arange(N) % 4,
+    "a trigger with noise": (5.0 * (T % 1 < 0.1) + noise(N, 6) / 500).round(4),
+    "single marks": np.where(np.arange(N) % 700 == 350, np.arange(N) // 700 + 1, 0),
     "labels": np.repeat([0, 3, 0, 7, 0, 2], N // 6),
     "pulses": 5.0 * (np.arange(N) % 700 == 350),
     "a battery": 3.9 - np.arange(N) // 900 / 100,
@@ -75,6 +78,45 @@ ELECTRODES = {
 def test_a_poor_electrode_is_still_a_channel(tmp_path, kind, names):
     write_csv(tmp_path / "a.csv", dict(zip(names, (emg(1), emg(2), ELECTRODES[kind]), strict=True)))
     assert labels(emgxr.open_study(tmp_path), "channel") == list(names)
+
+
+LONG = np.arange(20_000) / RATE
+# Active for a second in every five, and never in the stretches of a first look.
+ACTIVE = (LONG % 5 > 0.5) & (LONG % 5 < 1.5)
+
+
+def gait(seed):
+    return (noise(LONG.size, seed) * (1 + 20 * np.sin(2 * np.pi * LONG + seed) ** 8)).round(3)
+
+
+@pytest.mark.parametrize(
+    ("column", "is_muscle"),
+    [
+        (gait(3) / 4 + 300 * np.sin(2 * np.pi * 2 * LONG), True),
+        (gait(3) / 4 + 900 * np.exp(-(((LONG % 0.8 - 0.4) / 0.03) ** 2)), True),
+        (gait(3) * ACTIVE + np.cumsum(noise(LONG.size, 4)), True),
+        (np.rint(gait(3) / 40), True),
+        (noise(LONG.size, 3), True),
+        (200 * ACTIVE * np.cos(np.pi * (LONG % 5 - 1)) + noise(LONG.size, 3) / 2, False),
+        (200 * np.sin(LONG) ** 2 + 2 * noise(LONG.size, 3), False),
+        (3900 + np.rint(noise(LONG.size, 3)), False),
+    ],
+    ids=["moved", "heartbeats", "drift", "8-bit", "at rest", "rare force", "noisy force", "supply"],
+)
+def test_bursts_tell_a_disturbed_muscle_from_a_noisy_sensor(tmp_path, column, is_muscle):
+    write_csv(tmp_path / "a.csv", {"łydka": gait(1), "udo": gait(2), "trzeci": column.round(3)})
+    assert loaded(tmp_path) == ["łydka", "udo", "trzeci"][: 2 + is_muscle]
+
+
+def test_axes_and_a_constant_label_are_no_part_of_a_series(tmp_path):
+    columns = {"CH1": emg(1), "CH2": emg(2), "osoba": np.full(N, 1)}
+    write_csv(tmp_path / "a.csv", columns | {f"Beschl{a}": noise(N, ord(a)) for a in "XYZ"})
+    assert loaded(tmp_path) == ["CH1", "CH2"]
+
+
+def test_a_stimulated_muscle_is_no_trigger(tmp_path):
+    write_csv(tmp_path / "a.csv", {"TA": gait(1), "Stim TA": gait(2), "SOL stim": ACTIVE * 5})
+    assert loaded(tmp_path) == ["TA", "Stim TA"]
 
 
 def test_the_study_decides_and_not_each_file(tmp_path):
