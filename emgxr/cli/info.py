@@ -77,12 +77,18 @@ def _faults(study: Survey) -> list[str]:
 def _print(console: Console, title: str, rows: Rows) -> None:
     if not rows:
         return
+    console.print(_literal(console, title), style="bold", overflow="fold")
+    if all(label == "-" for label, _ in rows):
+        # The terminal wraps these, so that an option in one can be copied whole.
+        for _, message in rows:
+            console.print(_literal(console, f"  -  {message}"), soft_wrap=True)
+        console.print()
+        return
     table = Table.grid(padding=(0, 0, 0, 2), pad_edge=True)
     table.add_column(style="cyan", overflow="fold")
     table.add_column(overflow="fold")
     for row in rows:
         table.add_row(*(_literal(console, cell) for cell in row))
-    console.print(_literal(console, title), style="bold", overflow="fold")
     console.print(table)
     console.print()
 

@@ -18,7 +18,8 @@ from emgxr.study.suggestions import PERSON, first_labels, fitted, working_layout
 
 _TASK = re.compile(
     r"(?i)(?<![a-z])(?:trial|essai|rep|repetition|mvi?c|block|session|task|gesture|exercise|static"
-    r"|baseline|rest|walk|gait|run|jump|squat|stair|grip|fist|flex|exten|fatigue|isometric)"
+    r"|baseline|rest|walk|gait|run|jump|squat|stair|grip|fist|flex|exten|fatigue|isometric"
+    r"|open|close|pinch|grasp|relax|wrist|thumb|index|pronation|supination)"
     r"(?:s|ing|ning|ion|sion)?(?![a-z])|\d ?(?:kg|%)"
 )
 _WRAPPER = re.compile(r"(?i)data|raw|emg|record|reading|signal|export|subjects|participants")
@@ -139,6 +140,12 @@ def _folders_as_people(names: Sequence[str], owners: Sequence[str]) -> str | Non
         return None
     people = [found[0].lower() for name in names if (found := PERSON.search(name))]
     below = {name.split("/")[1] for name in names if "/" in name}
+    if not people and 2 * sum(bool(_TASK.search(owner)) for owner in owners) >= len(owners) > 1:
+        layout = working_layout(names, people=False) or fitted("{task}/**/{trial}", names)
+        return layout and (
+            f"The participants were named after the first folders ({listing(owners, 3)}), though "
+            f"these look like tasks. If so, give {_option(layout, names)}."
+        )
     wrapped = len(owners) == 1 and len(below) >= (2 if _WRAPPER.search(owners[0]) else _MANY_TRIALS)
     if not (wrapped or (len(people) == len(names) and len(set(people)) > 1)):
         return None
@@ -212,7 +219,7 @@ def mixed_rates(entries: Sequence[Entry], unmatched: Sequence[str]) -> EmgError:
         for hertz in dict.fromkeys(rate.hertz for rate in entry.rates):
             groups[hertz].append(entry)
     order = sorted(groups, key=lambda rate: (-len(groups[rate]), -rate))
-    kinds = [_kind(groups[rate], rate) for rate in order[:8]]
+    kinds = [_kind(_less_sensors(groups[rate]), rate) for rate in order[:8]]
     best = _likeliest(kinds)
     within = sum(map(len, groups.values())) > sum(bool(entry.picks) for entry in entries)
     places = [
@@ -237,6 +244,11 @@ def mixed_rates(entries: Sequence[Entry], unmatched: Sequence[str]) -> EmgError:
     return EmgError(
         f"The recordings have different sampling rates: {'; '.join(places)}{more}. {remedy}"
     )
+
+
+def _less_sensors(entries: list[Entry]) -> list[Entry]:
+    """Files of force may share the rate of the EMG, and advice is to leave those out as well."""
+    return [e for e in entries if not all(says_other(c.name) for c in e.channels)] or entries
 
 
 def _are_alike(kind: _Kind, best: _Kind, within: bool) -> bool:

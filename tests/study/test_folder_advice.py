@@ -43,6 +43,7 @@ def each(template, *axes):
         (each("{}_{}.csv", "walk run", "1 2"), "task=2 trial=2"),
         (each("P{0}/2024-0{0}-11_{1}.csv", "1 2 3", "walk run"), "participant=3 trial=2"),
         (each("data/{}-{}/{}.csv", "123 456", "1 2", "0 1"), "participant=2 session=2 trial=2"),
+        (each("{0}/{0}_{1}.csv", "fist open point", "1 2"), "task=3 trial=2"),
         (each("{}/S{}.csv", "walk run", "1 2 3"), "participant=3 task=2"),
         ([*each("P{}.csv", "1 2 3 4"), "test.csv", "P2 (1).csv"], "participant=4"),
         ([*each("P{}/{}.csv", "1 2", "a b"), "calibration.csv"], "participant=2 trial=2"),
@@ -144,6 +145,24 @@ def test_a_format_that_is_not_read_is_named_and_not_called_damaged(tmp_path, nam
         with pytest.raises(EmgError, match=f"does not read.*{way_out}") as caught:
             emgxr.open_study(path)
         assert "damaged" not in str(caught.value).replace(str(tmp_path), "")
+
+
+def test_info_never_breaks_an_option_over_lines(tmp_path, capsys, monkeypatch):
+    from emgxr.cli import info
+
+    monkeypatch.setenv("COLUMNS", "40")
+    write_files(tmp_path, each("All of the data/Subject {}/trial {}.csv", "1 2 3", "1 2"))
+    info.show(tmp_path)
+    layout = re.search(r'--layout "(.*?)"', capsys.readouterr().out)[1]
+    assert emgxr.open_study(tmp_path, layout=layout).source.shape == (3, 2)
+
+
+def test_advice_on_rates_leaves_out_force_at_the_rate_of_the_emg(tmp_path):
+    for name, column, rate in (("a", "Force", 1000), ("b", "TA", 1000), ("c", "AccX", 100)):
+        write_csv(tmp_path / f"{name}.csv", {column: noise()}, rate=rate)
+    with pytest.raises(EmgError, match="different sampling rates") as said:
+        emgxr.open_study(tmp_path)
+    assert labels(emgxr.open_study(tmp_path, **advised(said.value)), "channel") == ["TA"]
 
 
 def test_info_gives_each_message_once_in_flags(tmp_path, capsys, monkeypatch):
