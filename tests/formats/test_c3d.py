@@ -254,6 +254,11 @@ def test_a_step_on_a_plate_pushes_upwards_with_a_persons_weight(recordings, name
     assert force.min() > -30
 
 
+def test_a_plates_channel_is_not_in_newtons_before_its_calibration(recordings):
+    units = {c.name: c.unit for c in opened(recordings / "gait/Gait.c3d").channels}
+    assert (units["F1Z"], units["Plate1_vertical"]) == (None, "N")
+
+
 def test_a_static_trial_without_analog_channels_is_no_recording(tmp_path):
     with pytest.raises(NotARecordingError, match="no analog channels"):
         opened(write(tmp_path / "a.c3d", noise(1, 100), []))

@@ -16,6 +16,7 @@ from emgxr.formats.binary.header_text import unique_names
 from emgxr.formats.binary.stretches import Checked, Load, joined, later
 from emgxr.formats.files import File
 from emgxr.formats.recording import Channel, Event, Recording
+from emgxr.formats.units import is_voltage
 
 _MOTION = re.compile(r"acc|gyr|mag|orient|angle|force|moment|imu?[ ._]*[xyz]\b", re.IGNORECASE)
 _NO_UNITS = (
@@ -194,7 +195,8 @@ def _analog_channels(
     used = len(units)
     labels, notes = (c3d.texts(f"ANALOG:{name}", used) for name in ("LABELS", "DESCRIPTIONS"))
     plates = {k for channels in motion.plate_channels(c3d) for k in channels}
-    names = unique_names(labels)
+    names, raw = unique_names(labels), motion.uncalibrated(c3d)
+    units = ["" if k in raw and not is_voltage(unit) else unit for k, unit in enumerate(units)]
     return tuple(
         Channel(names[k], length, rate, units[k] or None, _is_emg(labels[k], notes[k], k in plates))
         for k in range(used)

@@ -47,6 +47,18 @@ def forces(c3d: Parameters, units: Sequence[str]) -> Iterator[Force]:
                 yield Force(f"Plate{k + 1}_{name}", unit, tuple(channels), tuple(row.tolist()))
 
 
+def uncalibrated(c3d: Parameters) -> set[int]:
+    """The analog channels that become forces only through a matrix, whatever unit they claim."""
+    found: set[int] = set()
+    for k, (kind, listed) in enumerate(
+        zip(c3d.numbers("FORCE_PLATFORM:TYPE"), plate_channels(c3d), strict=False)
+    ):
+        matrix = _calibration(c3d, k) if kind == 4 else None
+        if matrix is not None and not np.allclose(matrix, np.eye(3, 6)):
+            found.update(listed)
+    return found
+
+
 def _calibration(c3d: Parameters, plate: int) -> np.ndarray | None:
     shape = c3d.shape("FORCE_PLATFORM:CAL_MATRIX")
     if len(shape) < 2 or min(shape[:2]) < 6 or plate >= (*shape, 1)[2]:
