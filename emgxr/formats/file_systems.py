@@ -21,10 +21,11 @@ from urllib.parse import unquote, urlsplit
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from emgxr.errors import EmgError
+from emgxr.errors import EmgError, require
 from emgxr.formats.files import File, Ranges, locate, status_mark
 
 _OPEN_MEMBERS = 16
+_LIBRARIES = {"http": "aiohttp", "https": "aiohttp", "s3": "s3fs"}
 _DAMAGE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError)
 
 
@@ -35,6 +36,8 @@ def system_of(url: str) -> tuple[Any, str]:
         member, _, outer = rest.partition("::")
         system, path = locate(outer)
         return Archive(kind, File.at(path, outer, system)), _tidy(member)
+    if kind in _LIBRARIES:
+        require(_LIBRARIES[kind], "cluster", f"{url}: this kind of URL")
     system, path = fsspec.url_to_fs(url)
     if kind in ("http", "https"):
         return Web(system), path

@@ -20,7 +20,7 @@ from scipy.io import savemat, wavfile
 import emgxr
 from emgxr.errors import EmgError, MissingLibraryError
 from emgxr.formats import binary
-from emgxr.formats.files import File
+from emgxr.formats.files import File, locate
 from tests.formats import (
     test_brainvision,
     test_c3d,
@@ -232,3 +232,10 @@ def test_a_recording_pickles_and_holds_no_samples(path):
     packed = pickle.dumps(opened(path))
     assert len(packed) < DATA.size
     assert pickle.loads(packed).stretch([1], 5, 9)().values.shape == (1, 4)
+
+
+@pytest.mark.parametrize(("scheme", "module"), [("http", "aiohttp"), ("s3", "s3fs")])
+def test_a_url_without_its_library_names_the_extra(scheme, module, monkeypatch):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(MissingLibraryError, match=rf"{module}.*\[cluster\]"):
+        locate(f"{scheme}://127.0.0.1/study")

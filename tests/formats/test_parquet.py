@@ -7,6 +7,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
+from emgxr import EmgError
+from emgxr.formats.binary import unpacking
 from tests.formats.test_support import names, noise, opened, values
 
 
@@ -33,3 +35,12 @@ def test_parquet_takes_its_time_from_a_pandas_index(tmp_path, origin):
     pd.DataFrame({"TA": noise(900)}, index=index).to_parquet(tmp_path / "a.parquet")
     recording = opened(tmp_path / "a.parquet")
     assert [(c.name, c.rate, c.length) for c in recording.channels] == [("TA", 2000, 900)]
+
+
+def test_only_what_packs_far_better_than_samples_has_a_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(unpacking, "MOST_UNPACKED", 1000)
+    pl.DataFrame({"EMG": noise(1, 900)[0]}).write_parquet(tmp_path / "a.parquet")
+    assert opened(tmp_path / "a.parquet").channels[0].length == 900
+    pl.DataFrame({"EMG": np.zeros(10**6)}).write_parquet(tmp_path / "b.parquet")
+    with pytest.raises(EmgError, match=r"b\.parquet: it unpacks to more than the limit"):
+        opened(tmp_path / "b.parquet")

@@ -11,6 +11,7 @@ import polars as pl
 from emgxr.formats.binary import faults
 from emgxr.formats.binary.cache import remembered
 from emgxr.formats.binary.stretches import stacked
+from emgxr.formats.binary.unpacking import MOST_PACKING, check_unpacked
 from emgxr.formats.files import File
 from emgxr.formats.recording import Recording
 from emgxr.formats.text import open_columns
@@ -33,6 +34,9 @@ def read(file: File, rate: float | None) -> Recording:
     if not numbers or not rows:
         raise faults.empty(file, _KIND, "columns of numbers")
     faults.check_channel_count(file, _KIND, len(names))
+    # A long recording is read in parts. One that packs far better than samples can is no such.
+    if (unpacked := 8 * rows * len(names)) > MOST_PACKING * file.size:
+        check_unpacked(file, unpacked)
     clocks = [name for name, kind in schema.items() if kind in (pl.Datetime, pl.Duration, pl.Time)]
     names = dict.fromkeys(clocks[:1], "Time (s)") | names
     return open_columns(
