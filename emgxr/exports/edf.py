@@ -13,9 +13,8 @@ import numpy as np
 
 from emgxr.errors import EmgError
 from emgxr.exports.recordings import Recording, Signal, distinct, in_ascii
+from emgxr.formats.binary.edf_gaps import MISSING, PADDING, signature
 
-# MNE leaves out what is marked so.
-MISSING, PADDING = "BAD_missing", "BAD_ACQ_SKIP"
 _WIDTH = 8  # Characters for a number in the header.
 _USUAL_RECORD, _LARGEST_RECORD = 61_440, 2**23  # Bytes: the standard's advice, and readers' limit.
 _MOST_SHORT_RECORDS = 2**17
@@ -76,14 +75,15 @@ def write_edf(recording: Recording, path: Path, bits: int) -> Written:
     count = -(-recording.length // each)
     lists = _annotations(recording, {labels[k]: surveys[k].edges for k in labels}, count * each)
     notes = _Notes(lists, count, duration, bits // 8)
+    has_gaps = any(surveys[k].edges for k in labels)
     with path.open("wb") as file:
-        file.write(_header(recording, labels, ranges, each, notes, bits))
+        file.write(_header(recording, labels, ranges, each, notes, bits, has_gaps=has_gaps))
         done = 0
         for _, values in recording.pieces(each):
             records = _records(values[list(labels)], ranges, each, bits)
             file.write(np.hstack([records, notes.of(done, done + len(records))]).data)
             done += len(records)
-    return Written(labels, count * each, any(surveys[k].edges for k in labels))
+    return Written(labels, count * each, has_gaps)
 
 
 def _records(x: np.ndarray, ranges: list[Ranges], each: int, bits: int) -> np.ndarray:
@@ -215,11 +215,14 @@ def _header(
     each: int,
     notes: _Notes,
     bits: int,
+    *,
+    has_gaps: bool,
 ) -> bytes:
     kind, limit = "EDF" if bits == 16 else "BDF", 2 ** (bits - 1)
     code = in_ascii(recording.labels.get("participant", "")).replace(" ", "_")[:70] or "X"
+    signed = signature(recording.length, has_gaps=has_gaps)
     # The date is the one that EDF+ sets for a recording whose own is unknown.
-    fields: list[tuple[object, int]] = [(f"{code} X X X", 80), ("Startdate X X X emgxr", 80)]
+    fields: list[tuple[object, int]] = [(f"{code} X X X", 80), (signed, 80)]
     fields += [("01.01.85", 8), ("00.00.00", 8), (256 * (len(labels) + 2), 8), (f"{kind}+C", 44)]
     fields += [(notes.count, 8), (f"{notes.duration:f}", 8), (len(labels) + 1, 4)]
     rows: list[tuple[object, ...]] = []

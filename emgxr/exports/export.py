@@ -146,7 +146,8 @@ def _tell_of_changes(
     if gappy := [name for name, one in written.items() if one.has_gaps]:
         warn(
             f"EDF cannot hold missing samples, so those in {listing(gappy, 3)} are written as 0 "
-            f'and annotated "{edf.MISSING}". Use fill_gaps first, or format="csv" to keep them.'
+            f'and annotated "{edf.MISSING}". emgxr reads them as missing again, but other programs '
+            'may not. Use fill_gaps first, or format="csv".'
         )
     signals = next(iter(named.values())).signals
     pairs = zip(signals, edf.labels_of(signals), strict=True)

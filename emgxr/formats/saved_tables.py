@@ -1,26 +1,58 @@
-"""The record that `save` leaves with a table, by which the table is told from a recording."""
+"""The records that `save` leaves with a table, and `export` with a recording."""
 
 import csv
 import json
 import posixpath
+import re
 import zipfile
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from emgxr.errors import EmgError
 from emgxr.formats.files import File
 
 MARK = "emgxr_format"
 CSVW_ENDING = "-metadata.json"  # Where CSV on the Web looks for a table's description.
+# A spreadsheet takes a cell that starts with one of these for a formula.
+FORMULA = r"('*[=+\-@\t\r])"
 _LARGEST = 2**28
+
+
+class Exported(NamedTuple):
+    """A column that `export` wrote."""
+
+    name: str
+    unit: str
+    kind: str  # The waveform's name for a channel, "codes" or "aux", and nothing for the time.
+    labels: tuple[str, ...]
+
+
+def description_name(file: File) -> str:
+    return posixpath.basename(file.path.replace("\\", "/")) + CSVW_ENDING
+
+
+def exported_columns(file: File) -> list[Exported]:
+    """The columns of a CSV file, if the description that `export` wrote beside it still fits."""
+    with suppress(OSError, EmgError, ValueError, LookupError, TypeError, RecursionError):
+        document = json.loads(file.beside(description_name(file)).read(0, _LARGEST))
+        if "emgxr" in document["notes"][0]["versions"] and fits(document, file):
+            columns = list(map(_exported, document["tableSchema"]["columns"]))
+            return columns if all(column.kind for column in columns[1:]) else []
+    return []
+
+
+def _exported(column: dict[str, Any]) -> Exported:
+    name = re.sub(f"^'{FORMULA}", r"\1", column["titles"])
+    more = column.get("schema:additionalProperty", ())
+    facts = {fact["schema:name"]: str(fact["schema:value"]) for fact in more}
+    labels = tuple(map(str, json.loads(facts.get("labels", "[]"))))
+    return Exported(name, str(column.get("schema:unitText", "")), facts.get("kind", ""), labels)
 
 
 def csvw_of(file: File) -> dict[str, Any] | None:
     """The description that `save` wrote beside a CSV table, if there is one."""
     with suppress(OSError, EmgError):
-        return read_csvw(
-            file.beside(posixpath.basename(file.path.replace("\\", "/")) + CSVW_ENDING)
-        )
+        return read_csvw(file.beside(description_name(file)))
     return None
 
 

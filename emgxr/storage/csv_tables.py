@@ -14,24 +14,22 @@ import polars as pl
 
 from emgxr.errors import warn
 from emgxr.formats.files import File
-from emgxr.formats.saved_tables import CSVW_ENDING, csvw_of, fits
+from emgxr.formats.saved_tables import CSVW_ENDING, FORMULA, csvw_of, fits
 from emgxr.storage.tidy_tables import Table
 
-# A spreadsheet takes a cell that starts with one of these for a formula.
-_FORMULA = r"('*[=+\-@\t\r])"
 _JSON = ("steps", "opening", "rejections", "versions", "emgxr_table")
 _TYPES = {"string": pl.String, "double": pl.Float64, "integer": pl.Int64, "boolean": pl.Boolean}
 
 
 def inert(text: str) -> str:
     """Text that a spreadsheet will not run."""
-    return re.sub(f"^{_FORMULA}", r"'\1", text)
+    return re.sub(f"^{FORMULA}", r"'\1", text)
 
 
 def _for_csv(piece: pl.DataFrame) -> pl.DataFrame:
     def plain(column: pl.Series) -> pl.Series:
         if column.dtype == pl.String:
-            return column.str.replace(f"^{_FORMULA}", "'${1}")
+            return column.str.replace(f"^{FORMULA}", "'${1}")
         return column.dt.total_nanoseconds() / 1e9 if column.dtype == pl.Duration else column
 
     # Polars would take a name such as "^a$" for a pattern.
@@ -129,7 +127,7 @@ def read_csv(file: File) -> tuple[list[pl.Series], dict[str, str]]:
 
 
 def _as_written(column: pl.Series) -> pl.Series:
-    name = re.sub(f"^'{_FORMULA}", r"\1", column.name)
+    name = re.sub(f"^'{FORMULA}", r"\1", column.name)
     if column.dtype == pl.String:
-        column = column.alias("x").str.replace(f"^'{_FORMULA}", "${1}")
+        column = column.alias("x").str.replace(f"^'{FORMULA}", "${1}")
     return column.alias(name)

@@ -20,6 +20,7 @@ from emgxr.formats import readers
 from emgxr.formats.files import File
 from emgxr.formats.readers import PassedOver
 from emgxr.formats.recording import Channel, Recording
+from emgxr.formats.saved_tables import FORMULA
 from emgxr.formats.tables import read_text
 from emgxr.formats.units import tidy_unit
 from emgxr.study.discovery import BIDS_MARK, Found
@@ -313,6 +314,8 @@ def _rows_for(channels: Sequence[Channel], table: File) -> Rows:
     rows = _table(table)
     if not all("name" in row for row in rows):
         raise EmgError(f'{table.name}: a row lacks its "name", or tabs do not part it. Mend it.')
+    # An apostrophe keeps a spreadsheet from running a name such as "-a".
+    rows = [row | {"name": re.sub(f"^'{FORMULA}", r"\1", row["name"])} for row in rows]
     by_name = {row["name"]: row for row in rows}
     # EDF cuts names at 16 characters. BIDS keeps the file's order, so the place then tells.
     same_order = len(rows) == len(channels) and all(

@@ -84,6 +84,33 @@ def test_a_csv_export_opens_as_the_study_that_it_was(tmp_path):
     assert described["notes"][0]["steps"][-1]["name"] == "rectify"
 
 
+@pytest.mark.filterwarnings("ignore::emgxr.EmgWarning")
+@pytest.mark.parametrize("format", ["csv", "sto", "edf", "bids"])
+def test_units_gaps_and_lengths_come_back(format, tmp_path):
+    x = np.random.default_rng(0).normal(size=(1, 2, 2053))
+    x[0, 0, 100:350] = x[0, 1, 2000:] = np.nan
+    ds = emgxr.from_array(x, 2048, channel=["-a", "Frame"], unit="mV")
+    ds["lever"] = ds.signal[:, 0].drop_vars("channel").fillna(1).assign_attrs(units="N")
+    emgxr.export(ds, tmp_path, format, events=[0.5])
+    again = emgxr.open_study(tmp_path, aux="lever", chunks=300)
+    assert again.channel.values.tolist() == ["-a", "Frame"]
+    assert (again.signal.units, again.lever.units) == ("mV", "N")
+    np.testing.assert_allclose(again.signal.squeeze(), x[0], atol=1e-4)
+    assert emgxr.read_events(tmp_path).onset.tolist() == [0.5]
+
+
+def test_csv_keeps_labels_apart_from_the_emg(tmp_path):
+    ds = emgxr.from_array(np.random.default_rng(0).normal(size=40), 1000)
+    about = {"kind": "codes", "labels": '["", "fist", "rest"]'}
+    ds["pose"] = (("participant", "time"), [np.arange(40.0) % 2 + 1], about)
+    emgxr.export(ds, tmp_path, "csv")
+    with pytest.warns(EmgWarning, match='left out: "pose"'):
+        assert emgxr.open_study(tmp_path).sizes["channel"] == 1
+    again = emgxr.open_study(tmp_path, aux="pose").pose
+    assert about.items() <= again.attrs.items()
+    np.testing.assert_array_equal(again, ds.pose)
+
+
 @pytest.mark.parametrize(("bits", "suffix"), [(16, "edf"), (24, "bdf")])
 def test_edf_holds_samples_to_half_a_step_and_codes_and_events_exactly(
     study, bits, suffix, tmp_path, monkeypatch

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import emgxr
 from emgxr.errors import EmgError
 from emgxr.formats.files import File
 from emgxr.formats.recording import NotARecordingError
@@ -343,3 +344,13 @@ def test_real_exports_read_as_catalogued(recordings):
         assert (first.rate or stated, first.unit) == (case["sampling_rate"], case["unit"])
         assert len(samples) == case["present"]
         assert_allclose([*samples[:3], samples.mean()], [*case["first3"], case["mean"]], rtol=1e-9)
+
+
+def test_the_first_generation_of_anc_stays_in_counts(tmp_path):
+    lines = ["File_Type:\tAnalog R/C ASCII\tGeneration#:\t1", "BitDepth:\t12\tPreciseRate:\t1000"]
+    lines += ["Name\tEMG1", "Rate\t1000", "Range\t4096", *tabbed(TIME, A)]
+    (tmp_path / "a.anc").write_text("\n".join(lines))
+    with pytest.warns(emgxr.EmgWarning, match="the values are counts"):
+        signal = emgxr.open_study(tmp_path).signal
+    assert signal.units == "a.u."
+    np.testing.assert_array_equal(signal.squeeze(), A)

@@ -11,15 +11,17 @@ import numpy as np
 
 from emgxr.errors import listing, require
 from emgxr.formats.binary import faults
+from emgxr.formats.binary.edf_gaps import WithGaps, is_mark, signed
 from emgxr.formats.binary.frames import Frames, Lane
 from emgxr.formats.binary.header_text import decoded, unique_names
 from emgxr.formats.binary.segments import Runs, gaps_warning, lay_out
-from emgxr.formats.binary.stretches import Checked, Load, later
+from emgxr.formats.binary.stretches import Checked, Load, Plan, later
 from emgxr.formats.binary.triggers import is_trigger, trigger_events
 from emgxr.formats.files import File
 from emgxr.formats.recording import Channel, Event, Recording
 
 _BLOCK = 256
+_ABOUT = slice(88, 168)
 _RESERVED, _RECORDS, _DURATION, _SIGNALS = (
     slice(192, 236),
     slice(236, 244),
@@ -157,6 +159,10 @@ def _recording(
     broken = head[_RESERVED][3:5] == b"+D"
     onsets = _onsets(frames, texts, kind, every=broken)
     runs = _runs(frames, kind, onsets, float(duration), {lane.each for lane in lanes})
+    length, has_gaps = signed(head[_ABOUT]) if len(runs) == 1 else (0, False)
+    filling = frames.count * lanes[0].each - length  # Of the last record.
+    if length and 0 < filling < lanes[0].each:
+        runs = {each: own.first(length) for each, own in runs.items()}
     layout = _Layout(frames, lanes, float(duration), runs)
     names = unique_names(signal.label for _, signal in kept)
     channels = tuple(
@@ -166,11 +172,15 @@ def _recording(
     warnings += gaps_warning(runs[max(runs)], float(max(runs) / duration))
     warnings += _uncalibrated(channels, [signal for _, signal in kept])
     triggers = [found for lane, signal in kept if (found := _trigger(lane, signal))]
-    find = partial(_events, layout, texts, triggers, onsets[0])
+    find = partial(_own_events if length else _events, layout, texts, triggers, onsets[0])
+    plan: Plan = layout
+    if has_gaps:
+        marks = _events(layout, texts, [], onsets[0])
+        plan = WithGaps.of(layout, marks, names, float(lanes[0].each / duration))
     return Recording(
         kind + ("+D" if broken else "+" if texts else ""),
         channels,
-        Checked(file, kind, layout),
+        Checked(file, kind, plan),
         start=float(onsets[0]),
         rate_error=_rounding(written),
         warnings=warnings,
@@ -242,6 +252,11 @@ def _trigger(lane: Lane, signal: _Signal) -> tuple[Lane, int] | None:
     if signal.label.lower() == "status":
         return lane, 0xFFFF
     return (lane, -1) if is_trigger(signal.label) and not unit.endswith("v") else None
+
+
+def _own_events(*source: Any) -> Iterator[Event]:
+    """In a file that emgxr wrote, the marks of gaps and padding are no events."""
+    return (event for event in _events(*source) if not is_mark(event))
 
 
 def _events(

@@ -127,7 +127,7 @@ def assemble(sheet: Sheet, format: str, origins: list[Origin]) -> Recording:
             column.unit,
             column.emg,
             origin.mask is not None,
-            codes=True if column.labels else None,
+            codes=True if column.labels else column.codes,
             labels=column.labels,
             on_request=column.on_request,
         )
@@ -154,6 +154,7 @@ def assemble(sheet: Sheet, format: str, origins: list[Origin]) -> Recording:
         start=starts[0] or header.start,
         events=partial(list, header.events),
         rate_error=max(timing.error for timing in timings),
+        companions=header.companions,
         notes=tuple(dict.fromkeys(notes)),
         warnings=tuple(dict.fromkeys(warnings)),
     )

@@ -46,6 +46,7 @@ class Column:
     role: str = ""  # "time", "counter", "mask", "channel" or "text", once that is known.
     scale: float = 1.0  # From what is written to `unit`.
     labels: tuple[str, ...] = ()  # Of a column of text that is wanted, by code.
+    codes: bool | None = None  # As for a `Channel`.
     on_request: bool = False  # It is read only because it was asked for by name.
 
     @classmethod
@@ -68,6 +69,7 @@ class Header:
     interludes: str = ""  # A pattern for the lines that may stand between rows.
     ending: str = ""  # A pattern for the line that ends the rows.
     duration: float | None = None
+    companions: tuple[str, ...] = ()
     start: float = 0.0  # Of rows without stamps.
     events: list[Event] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

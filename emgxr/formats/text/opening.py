@@ -46,6 +46,7 @@ def open_rows(
     source: Source, head: bytes, rate: float | None, hints: Hints, format: str = ""
 ) -> Recording:
     layout, header, lines_before = _understand(source, head)
+    vendors.describe_export(header, source.file)
     body = read_body(source, layout, header, lines_before)
     _check_has_rows(source, layout, header, body)
     _settle_columns(header, body)

@@ -8,12 +8,15 @@ import json
 import re
 from collections.abc import Callable
 
+from emgxr.formats.files import File
+from emgxr.formats.saved_tables import description_name, exported_columns
 from emgxr.formats.text import megawin
 from emgxr.formats.text.column_titles import is_unit, role_of, seconds_in
 from emgxr.formats.text.dialect import Sniff
 from emgxr.formats.text.header import FIGURE, Column, Header, figure, rate_of_interval
 from emgxr.formats.text.labchart import describe_labchart
 from emgxr.formats.units import is_voltage
+from emgxr.schema import WAVEFORMS
 
 _VICON_SECTIONS = "Devices|Joints|Model Outputs|Segments|Trajectories|Events|Gait Cycle Parameters"
 VICON_SECTION = rf'"?(?i:{_VICON_SECTIONS})"?[,;\t "]*'
@@ -168,7 +171,9 @@ def _anc(header: Header, sniff: Sniff) -> None:
     header.rate = figure(precise[1]) if precise else max(map(figure, rows["rate"]))
     bits = re.search(r"(?i)BitDepth:\W*(\d\d?)\b", above)
     ranges = list(map(figure, rows.get("range", [])))
-    if not bits or len(ranges) != len(rows["name"]) or re.search(r"(?i)Polarity:\W*Uni", above):
+    # In the first generation of these files, a range is not in millivolts.
+    unlike = re.search(r"(?i)Polarity:\W*Uni|Generation#:\W*1\b", above)
+    if not bits or len(ranges) != len(rows["name"]) or unlike:
         header.warnings.append(
             "Its header does not say how counts become volts, so the values are counts. Channels "
             "with different ranges cannot be compared."
@@ -178,6 +183,19 @@ def _anc(header: Header, sniff: Sniff) -> None:
     for column, millivolts in zip(header.columns[1:], ranges, strict=True):
         column.unit, column.scale = "V", 2 * millivolts / 1000 / 2 ** int(bits[1])
     header.notes.append("Counts are brought to volts by each channel's range.")
+
+
+def describe_export(header: Header, file: File) -> None:
+    """emgxr's own CSV has its units, and which columns are EMG, in a description beside it."""
+    timed = header.columns and header.columns[0].name == "time" and file.name.endswith(".csv")
+    described = exported_columns(file) if timed else []
+    if not described or len(described) != len(header.columns):
+        return
+    header.companions, header.columns = (description_name(file),), [Column("time", "s")]
+    for name, unit, kind, labels in described[1:]:
+        column = Column(name, unit or None, emg=kind in WAVEFORMS, role="channel", labels=labels)
+        column.codes = kind == "codes"
+        header.columns.append(column)
 
 
 def _noraxon(header: Header, sniff: Sniff) -> None:
@@ -236,6 +254,11 @@ def _qualisys(header: Header, sniff: Sniff) -> None:
 
 def _opensim(header: Header, sniff: Sniff) -> None:
     header.columns[0].unit = "s" if header.columns[0].name.lower() == "time" else None
+    stated = dict(line.strip().split("=", 1) for line in sniff.above if "=" in line)
+    units = stated.get("columnUnits", "").split(",")
+    if stated.get("writtenBy", "").startswith("emgxr") and len(units) == len(header.columns):
+        for column, unit in zip(header.columns[1:], units[1:], strict=True):
+            column.unit, column.role = unit or None, "channel"
 
 
 _VENDORS: list[tuple[str, str, Callable[[Header, Sniff], None]]] = [
