@@ -13,11 +13,11 @@ from emgxr import schema
 from emgxr.cli import flagged_steps, options
 from emgxr.cli.messages import WordedError, about_step, counted, say
 from emgxr.cli.options import Given
-from emgxr.errors import EmgError
+from emgxr.errors import EmgError, held_warnings
 from emgxr.formats.files import File
 from emgxr.formats.readers import is_our_table
 from emgxr.record import methods, recipes
-from emgxr.record.operations import Step, cleans
+from emgxr.record.operations import Step, arranges, prepares
 from emgxr.record.recipes import Recipe
 from emgxr.storage.outputs import Place
 from emgxr.storage.recipe_files import read_recipe
@@ -95,6 +95,7 @@ def _summary(study: xr.Dataset) -> str:
 @dataclass
 class Pipeline:
     opened: Opened
+    raw: xr.Dataset  # The channels and times that were cleaned, as they were before.
     cleaned: xr.Dataset
     result: Any  # The cube, where one was asked for.
 
@@ -115,15 +116,17 @@ class Pipeline:
         if features:
             steps += flagged_steps.features(given, steps)
         calls += [(step, None) for step in steps[len(calls) :]]
-        first = next((k for k, s in enumerate(steps) if not cleans(s)), len(steps))
+        first = next((k for k, s in enumerate(steps) if not prepares(s)), len(steps))
         cleaned = _applied(study, calls[:first])
-        return cls(opened, cleaned, _applied(cleaned, calls[first:]))
+        with held_warnings():  # They have just been given.
+            raw = _applied(study, [call for call in calls[:first] if arranges(call[0])])
+        return cls(opened, raw, cleaned, _applied(cleaned, calls[first:]))
 
     def quality(self, left_out: xr.Variable | None) -> xr.Dataset:
-        cleaned, raw = (
-            ds if left_out is None else without(ds, left_out)
-            for ds in (self.cleaned, self.opened.study)
-        )
+        cleaned, raw, study = self.cleaned, self.raw, self.opened.study
+        if left_out is not None:
+            kept = {d: study.get_index(d).get_indexer(raw.get_index(d)) for d in left_out.dims}
+            cleaned, raw = (without(ds, left_out.isel(kept)) for ds in (cleaned, raw))
         return emgxr.check_quality(cleaned, raw=raw, mains=methods.mains_of(self.cleaned))
 
 

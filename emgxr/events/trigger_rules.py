@@ -121,6 +121,8 @@ def events_in(
     for row, (runs, found) in enumerate(channels):
         if np.isnan(found.sign):
             runs = runs.gaps_closed(rate) if not reader.texts else runs
+            if rule.kind is None and not (coded or rule.mask or reader.texts):
+                runs = triggers.without_flicker(runs)
             exact[row] = _settled(runs, reader, shortest)
     if rule.kind is None:
         coded = coded or bool(rule.mask or reader.texts)

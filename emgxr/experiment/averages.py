@@ -1,6 +1,5 @@
 """The mean of each condition, with the number of trials behind it."""
 
-import json
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -9,14 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from emgxr import schema
-from emgxr.errors import EmgError, suggestion
+from emgxr.errors import EmgError, suggestion, warn
 from emgxr.experiment import trials
 from emgxr.experiment.epoch_axis import By
-from emgxr.experiment.rejection import tally
-from emgxr.experiment.trials import ALONG
+from emgxr.experiment.rejection import tallied
+from emgxr.experiment.trials import ALONG, Result
 from emgxr.record.operations import Step, operation
 from emgxr.record.wording import joined
-from emgxr.schema import L
 from emgxr.selection import as_labels
 from emgxr.timeaxis import Labelled
 
@@ -28,7 +26,7 @@ def _average_words(step: Step) -> str:
 
 
 @operation("Experiments", takes=("study", "result"), sentence=_average_words)
-def average(obj: L, by: By = "label", *, over: By = None) -> L:
+def average(obj: Result, by: By = "label", *, over: By = None) -> Result:
     """Give each participant's mean for each condition, with the number of trials behind it.
 
     It takes epochs, cycles, or a result such as the cube. `by` names the coords that tell
@@ -37,6 +35,9 @@ def average(obj: L, by: By = "label", *, over: By = None) -> L:
     blocks, or "participant" for a grand mean. Missing and rejected trials take no part. The coord
     `count` says how many did, and after `reject`, `n_rejected` how many were dropped.
 
+    From the table of `find_bursts` it gives a table: the mean of each trial's first `burst`, of its
+    second, and so on.
+
     >>> import emgxr
     >>> events = {"onset": [0, 0.2, 0.4], "label": ["a", "b", "a"]}
     >>> epochs = emgxr.epoch(emgxr.from_array([1.0, 1, 7, 7, 3, 3], 10), events, 0, 0.2)
@@ -44,14 +45,17 @@ def average(obj: L, by: By = "label", *, over: By = None) -> L:
     >>> means.values, means["count"].values
     (array([2., 7.]), array([2, 1]))
     """
-    trials.check_labelled(obj, "average")
     names = [] if by is None else list(dict.fromkeys(as_labels(by)))
+    if isinstance(obj, pd.DataFrame) and "peak_db" in obj:
+        return _of_bursts(obj, names, over)
+    trials.check_labelled(obj, "average")
     names = [] if names == ["label"] and "label" not in obj.coords else names
     usable = [name for name, coord in obj.coords.items() if not set(coord.dims) & set(ALONG)]
     for name in names:
         if name not in usable:
             raise EmgError(f"by= names {name!r}, which is no coord. {suggestion(name, usable)}")
     dims = _over(obj, names, over)
+    _warn_if_unmatched(obj, dims)
     # A coord that none of those dims runs along tells its conditions apart already.
     groups = _Groups(obj, [name for name in names if set(obj[name].dims) & set(dims)], dims)
     variables = {
@@ -78,9 +82,7 @@ def average(obj: L, by: By = "label", *, over: By = None) -> L:
     result = result.assign_coords(
         groups.labels | _counts(obj, main, groups) | _durations(obj, groups)
     )
-    result = result.assign_attrs(obj.attrs)
-    if "rejected" in obj.coords:
-        result.attrs["rejections"] = json.dumps(tally(obj))
+    result = result.assign_attrs(tallied(obj).attrs)
     return schema.with_step(result, "average", {"by": names, "over": dims})
 
 
@@ -103,6 +105,44 @@ def _over(obj: Labelled, names: list[str], over: By) -> list[str]:
             f"over=. {suggestion('', usable)}"
         )
     return list(dict.fromkeys(dims))
+
+
+def _of_bursts(table: pd.DataFrame, by: list[str], over: By) -> pd.DataFrame:
+    places = list(table.columns[: list(table).index("onset")])
+    by = [name for name in by if name != "label" or name in places]
+    dims = [n for n in ("epoch", "cycle") if n in places] if over is None else as_labels(over)
+    for name in (*by, *dims):
+        if name not in places:
+            raise EmgError(f'The bursts have no label "{name}". {suggestion(name, places)}')
+    if not dims:
+        raise EmgError(
+            "These bursts lie in whole recordings, so there are no trials to average. Use epoch or "
+            "time_normalize before find_bursts, or name a column with over=."
+        )
+    kept = [name for name in places if name not in dims and (name != "label" or name in by)]
+    each = table.sort_values("onset", kind="stable").groupby(places, dropna=False)["onset"]
+    numbered = table.assign(burst=each.cumcount() + 1, bursts=each.transform("size"))
+    groups = numbered.groupby([*kept, "burst"], sort=False, dropna=False)
+    if (groups["bursts"].nunique() > 1).any():
+        warn(
+            "Some trials have more bursts than others of that muscle, so a mean may mix unlike "
+            "ones. Give find_bursts a larger min_pause=, or average before find_bursts."
+        )
+    means = groups[["onset", "offset", "duration", "peak_db"]].mean()
+    means = means.assign(count=groups.size(), **groups[["onset_cut", "offset_cut"]].any())
+    means = means.reset_index().assign(**({"unit": "%"} if "unit" in table else {}))
+    record = schema.with_step(xr.Dataset(attrs=table.attrs), "average", {"by": by, "over": dims})
+    means.attrs = record.attrs
+    return means
+
+
+def _warn_if_unmatched(obj: Labelled, dims: list[str]) -> None:
+    for step in schema.steps_of(obj) if "synergy" in obj.dims else ():
+        if step["name"] == "synergies" and not step["matched"] and set(dims) & set(step["per"]):
+            warn(
+                "The first synergy of one person need not be the first of another, so this mean "
+                "may mix unlike ones. Give matched=True to synergies."
+            )
 
 
 class _Groups:

@@ -14,6 +14,7 @@ from emgxr.errors import EmgError, check_choice, check_number, warn
 from emgxr.events.argument import label_words, resolve, source_words
 from emgxr.events.matching import SECONDS, key_columns, match_events
 from emgxr.experiment.epochs import FARTHEST, positions
+from emgxr.record import operations
 from emgxr.record.operations import Step, operation
 from emgxr.record.wording import joined, number
 from emgxr.selection import dims_like
@@ -77,11 +78,21 @@ def blank(
     if fill is not None:
         check_choice("fill", fill, ("linear",))
     table, record = resolve(ds, events, spans=True)
+    ds = without_masked(ds)  # Later steps could not tell those samples from the bridged ones.
     if len(table):
         ds = _blanked(schema.with_mask(ds), table, _spans(ds, table, start, stop), bool(fill))
     return schema.with_step(
         ds, "blank", {"events": record, "start": start, "stop": stop, "fill": fill}
     )
+
+
+def without_masked(ds: xr.Dataset) -> xr.Dataset:
+    """`ds` with NaN where its files, and no step, marked a sample as not valid."""
+    if not operations.has_mask_from_files(ds):
+        return ds
+    valid = schema.as_mask(ds.variables["valid"])
+    own = {name: ds.variables[name] for name in schema.WAVEFORMS if name in ds}
+    return ds.assign({k: xr.Variable(x.dims, x.where(valid).data, x.attrs) for k, x in own.items()})
 
 
 def _spans(ds: xr.Dataset, table: pd.DataFrame, start: float, stop: float | None) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from emgxr import schema
-from emgxr.chunks.reduced import values_from
+from emgxr.chunks.row_statistics import values_from
 from emgxr.errors import check_choice, warn
 from emgxr.experiment.envelopes import (
     RAW_SHARE,
@@ -14,7 +14,9 @@ from emgxr.experiment.envelopes import (
     is_normalised,
     not_an_envelope,
     warn_of_two_sides,
+    with_channels,
 )
+from emgxr.experiment.rejection import tallied
 from emgxr.features.pairs import Pairs
 from emgxr.formats.units import is_voltage
 from emgxr.record.operations import Step, operation
@@ -50,6 +52,7 @@ def cocontraction(ds: xr.Dataset, pairs: Any, *, method: str = "falconer-winter"
     >>> emgxr.cocontraction(study, [("TA", "SO")]).values
     array([[0.5]])
     """
+    ds, _ = with_channels(ds)
     envelope, along = envelope_of(ds)
     check_choice("method", method, _INDICES)
     both = Pairs.of(ds, pairs)
@@ -70,13 +73,30 @@ def cocontraction(ds: xr.Dataset, pairs: Any, *, method: str = "falconer-winter"
     index = values_from(_ratio, sums, "term", 1).isel(measure=0).transpose(..., "pair")
     if "error" in ds.coords:
         index = index.where(ds.coords["error"].variable == "")
-    attrs = {**ds.attrs, "long_name": "co-contraction index"}
+    attrs = {**tallied(ds).attrs, "long_name": "co-contraction index"}
     attrs["units"] = schema.unit_of(envelope) if method == "rudolph" else "1"
     attrs |= {"sampling_rate": sampling_rate(ds)} if along == "time" else {}
     coords = ds.drop_dims([along, "channel"]).coords
     result = xr.DataArray(index, coords, name="cocontraction", attrs=attrs)
     record = {"pairs": both.recorded, "method": method}
-    return schema.with_step(result.assign_coords(both.coords), "cocontraction", record)
+    result = result.assign_coords(_of_pairs(ds, both, along) | both.coords)
+    return schema.with_step(result, "cocontraction", record)
+
+
+def _of_pairs(ds: xr.Dataset, both: Pairs, along: str) -> dict[Any, xr.Variable]:
+    """What the muscles' coords say of their pairs, such as a side's strides."""
+    coords = {}
+    for name, coord in ds.coords.items():
+        if "channel" not in coord.dims or along in coord.dims or name in ("channel", "count"):
+            continue
+        a, b = (both.side(schema.known(ds, name), k) for k in (0, 1))
+        if name == "rejected":
+            coords[name] = a.where(a != "", b)
+        elif name == "duration":
+            coords[name] = a.copy(data=np.minimum(a.values, b.values))
+        elif a.equals(b):
+            coords[name] = a
+    return coords
 
 
 def _weights(ds: xr.Dataset, along: str, both: Pairs) -> xr.Variable | float:

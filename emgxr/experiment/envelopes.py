@@ -7,12 +7,23 @@ import xarray as xr
 
 from emgxr import schema
 from emgxr.errors import EmgError, warn
+from emgxr.experiment.blanking import without_masked
+from emgxr.selection import dims_like
 
 RAW_SHARE = 0.2  # An envelope dips below zero at most slightly. Raw EMG has half its area there.
 
 
+def with_channels(ds: xr.Dataset) -> tuple[xr.Dataset, dict[str, str]]:
+    """`ds` with its muscles along "channel", and how to give that dim its own name back."""
+    own = dims_like("channel", getattr(ds, "dims", ()))
+    if len(own) != 1 or "channel" in (*own, *ds.variables):
+        return ds, {}
+    return ds.rename({own[0]: "channel"}), {"channel": own[0]}
+
+
 def envelope_of(ds: xr.Dataset) -> tuple[xr.DataArray, str]:
     """The envelope, or a `signal` that may be one, and the dim that it runs along."""
+    ds = without_masked(ds) if isinstance(ds, xr.Dataset) else ds
     if not (isinstance(ds, xr.Dataset) and "percent" in ds.dims):
         return ds[schema.target(ds)], "time"
     for name in reversed(schema.WAVEFORMS):
@@ -34,7 +45,7 @@ def warn_of_two_sides(ds: xr.Dataset, groups: Iterable[Any]) -> None:
             warn(
                 "Muscles of both sides are combined here, but each was cut by its own side's "
                 "strides, so they are not simultaneous. Take one side with "
-                'select(cycles, {"side": "left"}), or cut all muscles by the same events.'
+                f'select(cycles, {{"side": "{sides[0]}"}}), or cut all muscles by the same events.'
             )
 
 

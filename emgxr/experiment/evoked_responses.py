@@ -11,16 +11,18 @@ from emgxr.chunks.blocks import Block, padded
 from emgxr.chunks.plans import Span, remap_time
 from emgxr.errors import EmgError, check_choice, check_number, check_positive, warn
 from emgxr.experiment.epochs import ticks_within
+from emgxr.experiment.trials import conversion
 from emgxr.features.labelling import labelled
 from emgxr.features.spectrum import measured
-from emgxr.formats.units import factor, is_voltage, tidy_unit
+from emgxr.formats.units import is_voltage
 from emgxr.kernels.evoked_measures import MEASURES, Measuring
 from emgxr.record.operations import Step, operation
-from emgxr.record.wording import joined, number
+from emgxr.record.wording import joined, number, quantity
 from emgxr.timeaxis import first_time, sampling_rate
 
 _BASELINE = (-0.1, -0.005)  # It stops short of the stimulus, whose artefact may come early.
-_ABSENT_MICROVOLTS = 50
+_ABSENT = 50.0, "uV"
+_LOWEST_EDGE = 400  # In hertz. A potential has much of its power up to there.
 _LONGEST_SILENCE = 1.0
 _DESCRIPTIONS = {
     "amplitude": ("peak-to-peak amplitude", "{u}"),
@@ -43,7 +45,7 @@ def _evoked_words(step: Step) -> str:
     window, rest = _milliseconds(step["start"], step["stop"]), step["baseline"]
     less = f", after subtracting the mean from {_milliseconds(*rest)}" if rest else ""
     rules = [
-        f"had a {size} of at least {number(step['threshold'])} (in the unit of the signal)"
+        f"had a {size} of at least {quantity(step['threshold'], step.get('unit'))}"
         * bool(step["threshold"]),
         "passed 4 standard deviations of the baseline" * bool(rest),
     ]
@@ -74,6 +76,7 @@ def evoked(
     *,
     baseline: Sequence[float] | bool | None = None,
     threshold: float | None = None,
+    unit: str | None = None,
     silent_period: str | bool = False,
     on: str | None = None,
 ) -> xr.Dataset:
@@ -84,8 +87,8 @@ def evoked(
 
     `baseline` is the stretch whose mean is subtracted: by default the 100 ms before the stimulus,
     less the last 5. False subtracts nothing. A response is `present` if it passes 4 SDs of the
-    baseline and its amplitude reaches `threshold`, in the signal's unit: by default 50 µV.
-    `silent_period` adds that, counted from the "stimulus" or the response's "onset".
+    baseline and its amplitude reaches `threshold`, in the signal's unit or in `unit`: by default
+    50 µV. `silent_period` adds that, counted from the "stimulus" or the response's "onset".
     For the startle blink, give ``on="envelope"``.
 
     >>> import emgxr, numpy as np
@@ -102,8 +105,14 @@ def evoked(
     window = _columns(epochs, "start and stop", start, stop)
     rest = _baseline(epochs, baseline)
     before = _columns(epochs, "baseline=", *rest) if rest else range(0)
-    unit, rate = schema.unit_of(epochs[on]), sampling_rate(epochs)
-    threshold = _threshold(threshold, unit, on)
+    if set(before) & set(window):
+        raise EmgError(
+            f"The baseline, from {rest[0]:g} to {rest[1]:g} s, overlaps the response's window. "
+            "Give a baseline= that ends before start."
+        )
+    own, rate = schema.unit_of(epochs[on]), sampling_rate(epochs)
+    threshold, unit = _threshold(threshold, unit, own, on)
+    scale, unit = conversion(epochs.variables[on], unit) if threshold else (0.0, None)
     silence = _silence(silent_period, bool(rest) and on == "signal", rate)
     if on == "signal":
         _warn_of_filters(schema.steps_of(epochs))
@@ -112,7 +121,7 @@ def evoked(
     last = max(window.stop + round(_LONGEST_SILENCE * rate) * bool(silence), before.stop)
     window, before = (range(part.start - first, part.stop - first) for part in (window, before))
     begin = first_time(epochs) + first / rate
-    measuring = Measuring(rate, begin, window, before, threshold, on == "envelope")
+    measuring = Measuring(rate, begin, window, before, threshold * scale, on == "envelope")
     names = [*MEASURES, *["silent_period"] * bool(silence)]
     span = Span(0, len(names), first, min(last, epochs.sizes["time"]))
     read = schema.and_valid(epochs, on)
@@ -127,9 +136,10 @@ def evoked(
             changed = {"amplitude": "peak above the baseline", "background": "baseline mean"}
             long_name = changed.get(name, long_name)
         result[name] = array == 1 if name == "present" else array
-        result[name].attrs = {"long_name": long_name, "units": schema.derived_unit(pattern, unit)}
+        result[name].attrs = {"long_name": long_name, "units": schema.derived_unit(pattern, own)}
     record = {"start": start, "stop": stop, "baseline": rest or False, "threshold": threshold}
-    return schema.with_step(result, "evoked", {**record, "silent_period": silence, "on": on})
+    record |= {"unit": unit, "silent_period": silence, "on": on}
+    return schema.with_step(result, "evoked", record)
 
 
 @dataclass(frozen=True)
@@ -140,6 +150,12 @@ class _Measure:
     def __call__(self, span: Span, block: Block, *arrays: np.ndarray) -> np.ndarray:
         x = padded(measured(*arrays), span.stop - span.start)
         values = self.measuring.measures(x)
+        if (lost := np.flatnonzero(np.isnan(values[:, 0]) & np.isfinite(x).any(1))).size:
+            warn(
+                f"{block.rows.names(lost)}: the response's window or its baseline has missing or "
+                "blanked samples, so it is not measured. Keep start and stop clear of the stretch "
+                "that blank took out."
+            )
         if not self.silence:
             return values
         found = dict(zip(MEASURES, values.T, strict=True))
@@ -177,18 +193,22 @@ def _baseline(ds: xr.Dataset, given: Sequence[float] | bool | None) -> list[floa
     return [check_number("baseline", edge) for edge in given]
 
 
-def _threshold(given: float | None, unit: str, on: str) -> float:
+def _threshold(
+    given: float | None, unit: str | None, own: str, on: str
+) -> tuple[float, str | None]:
     if given is not None:
-        return check_positive("threshold", given, or_zero=True)
+        return check_positive("threshold", given, or_zero=True), unit
+    if unit is not None:
+        raise EmgError(f'unit="{unit}" is that of the threshold. Give threshold= with it.')
     if on == "envelope":
-        return 0.0
-    if is_voltage(unit):
-        return _ABSENT_MICROVOLTS * factor("uV", tidy_unit(unit))
+        return 0.0, None
+    if is_voltage(own):
+        return _ABSENT
     warn(
-        f'The unit is "{unit}", so the usual limit of 50 µV cannot be used, and `present` only '
+        f'The unit is "{own}", so the usual limit of 50 µV cannot be used, and `present` only '
         "compares a response with its baseline. Give threshold= in the signal's own unit."
     )
-    return 0.0
+    return 0.0, None
 
 
 def _silence(given: str | bool, measurable: bool, rate: float) -> str | bool:
@@ -207,6 +227,8 @@ def _silence(given: str | bool, measurable: bool, rate: float) -> str | bool:
 def _harm(step: Step) -> str:
     """What a step does to a potential's size or onset, if anything."""
     name = step["name"]
+    if name == "resample" and step["rate"] < 2 * _LOWEST_EDGE:
+        return f"resampling to {step['rate']:g} Hz"
     if step.get("on") != "signal":
         return ""
     if name in ("notch", "screen"):
@@ -215,7 +237,7 @@ def _harm(step: Step) -> str:
     high = step.get("high") or (step["freq"] if name == "lowpass" else np.inf)
     if name in ("bandpass", "highpass") and low > (20 if step["causal"] else 5):
         return f"a high-pass at {low:g} Hz"
-    return f"a low-pass at {high:g} Hz" if name in ("bandpass", "lowpass") and high < 400 else ""
+    return f"a low-pass at {high:g} Hz" if high < _LOWEST_EDGE else ""
 
 
 def _warn_of_filters(steps: list[Step]) -> None:

@@ -27,11 +27,13 @@ from emgxr.experiment.envelopes import (
     is_normalised,
     not_an_envelope,
     warn_of_two_sides,
+    with_channels,
 )
 from emgxr.kernels import factorisation
 from emgxr.kernels.blas import one_thread
 from emgxr.record.operations import Step, operation
 from emgxr.record.wording import joined, number
+from emgxr.selection import dims_like
 
 _RULES = ("linear", "vaf", "r2")
 _MOST_VALUES = 2**28
@@ -66,7 +68,7 @@ def _synergies_words(step: Step) -> str:
         f"Muscle synergies were extracted{each} from the envelopes{scaled} by non-negative matrix "
         f"factorisation (least squares, the best of {step['starts']} starts). {rank}"
         + " They were matched by the cosine of their weights."
-        * bool(step["per"])
+        * bool(step["per"] and step["matched"])
     )
 
 
@@ -101,6 +103,7 @@ def synergies(
     >>> found.weights.shape, round(found.r2.item(), 3)
     ((1, 4, 2), 1.0)
     """
+    ds, own_names = with_channels(ds)
     envelope, along = envelope_of(ds)
     require("sklearn", "analysis", "synergies")
     muscles = envelope.sizes.get("channel", 1)
@@ -128,21 +131,28 @@ def synergies(
     if -np.nansum(values.clip(max=0)) > RAW_SHARE * np.nansum(abs(values)):
         raise not_an_envelope("synergies")
     scale = not _is_scaled(ds, envelope) if scale is None else check_flag("scale", scale)
-    points = envelope.sizes[along] if along == "percent" else None
+    points = envelope.sizes[along] if along == "percent" or "epoch" in pooled else None
     fits = [method.fit(v, scale, points) for v in values]
     _report(fits, envelope, groups)
+    if method.n is None and rule == "linear" and any(map(_is_cut_short, filter(None, fits))):
+        warn(
+            f'With these {muscles} muscles, rule="linear" stops at synergies that leave much of '
+            'the variance unexplained. Look at `vaf_by_rank`, and give rule="vaf" or n=.'
+        )
 
     result = _as_dataset(fits, envelope, groups, pooled, check_flag("matched", matched))
     result["activation"].attrs["units"] = "1" if scale else schema.unit_of(envelope)
     record = {"n": method.n, "per": groups, "seed": method.seed, "rule": rule, "level": level}
     record |= {"starts": method.starts, "scale": scale, "matched": matched}
-    return schema.with_step(result.assign_attrs(ds.attrs), "synergies", record)
+    return schema.with_step(result.rename(own_names).assign_attrs(ds.attrs), "synergies", record)
 
 
 def _groups(envelope: xr.DataArray, per: str | Sequence[str], along: str) -> list[str]:
     usable = [str(dim) for dim in envelope.dims if dim not in ("channel", along)]
     named = [per] if isinstance(per, str) else list(per)
     if named == ["participant"] and "participant" not in usable:
+        if alike := dims_like("participant", usable):
+            return alike
         others = [d for d in usable if d not in _ALWAYS_POOLED and envelope.sizes[d] > 1]
         if others and "participant" not in envelope.coords:
             raise EmgError(
@@ -211,11 +221,17 @@ class _Method:
 
 
 def _timing(activation: np.ndarray, points: int | None) -> np.ndarray:
-    """When each synergy is active: the peak of its mean cycle, or else its centre in time."""
+    """When each synergy is active: the peak of its mean cycle or epoch, or else its centre."""
     known = np.nan_to_num(activation)
     if points:
         return known.reshape(len(known), -1, points).sum(1).argmax(1)
     return known @ np.arange(known.shape[1]) / np.maximum(known.sum(1), 1e-300)
+
+
+def _is_cut_short(fit: _Fit) -> bool:
+    """The curve of a few muscles may be straight throughout, or end before it bends."""
+    at_the_end = fit.weights.shape[1] >= len(fit.curves) - 1
+    return fit.explained[1] < (0.9 if at_the_end else 0.75)
 
 
 def _report(fits: list[_Fit | None], envelope: xr.DataArray, groups: list[str]) -> None:

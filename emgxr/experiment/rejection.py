@@ -15,9 +15,8 @@ from emgxr.experiment import trials
 from emgxr.experiment.scaling import baseline_stretch
 from emgxr.experiment.subsets import emptied
 from emgxr.experiment.trials import ALONG, PER, Per
-from emgxr.formats.units import factor, is_voltage, tidy_unit
 from emgxr.record.operations import Step, operation
-from emgxr.record.wording import joined, number, percent
+from emgxr.record.wording import joined, number, percent, quantity
 from emgxr.schema import L
 from emgxr.timeaxis import Labelled, first_time
 
@@ -40,10 +39,10 @@ _FEWEST = 5
 
 def _reject_words(step: Step) -> str:
     def limit(value: Any) -> str:
-        unit = f" {step.get('unit')}" * (step.get("unit") not in (None, "1"))
+        unit = step.get("unit")
         if not isinstance(value, Mapping):
-            return number(value) + unit
-        return joined([f"{number(one)}{unit} ({channel})" for channel, one in value.items()])
+            return quantity(value, unit)
+        return joined([f"{quantity(one, unit)} ({channel})" for channel, one in value.items()])
 
     on, each = step["on"], joined(step["per"]) or "study"
     peak = f"the peak of the {on}" if on in schema.WAVEFORMS else f'the value of "{on}"'
@@ -70,11 +69,16 @@ def _reject_words(step: Step) -> str:
 
 def tally(obj: Labelled) -> dict[str, int]:
     """How many trials of single channels were rejected for each reason. "" counts those kept."""
-    if "rejected" not in obj.coords:
+    if "rejected" not in obj.coords or "pair" in obj.coords:
         return json.loads(obj.attrs.get("rejections", "{}"))
     reasons, there = schema.known(obj, "rejected"), trials.present(obj)
     counted = (reasons != "") | there
     return dict(Counter(reasons.set_dims(counted.sizes).values[counted.values].tolist()))
+
+
+def tallied(obj: L) -> L:
+    """`obj` with its `tally` in the attrs, where it outlasts a step that pools the trials."""
+    return obj.assign_attrs(rejections=json.dumps(tally(obj))) if "rejected" in obj.coords else obj
 
 
 def _reject_outcome(obj: Labelled) -> str:
@@ -161,7 +165,7 @@ def reject(
     elif baseline is not None or baseline_measure is not None:
         raise EmgError("baseline= has no effect by itself. Give baseline_sd= with it.")
     limited = (max_amplitude, min_amplitude) != (None, None)
-    scale, unit = _conversion(values, unit) if limited else (1.0, None)
+    scale, unit = trials.conversion(values, unit) if limited else (1.0, None)
     highest, max_amplitude = _limit(epochs, "max_amplitude", max_amplitude)
     lowest, min_amplitude = _limit(epochs, "min_amplitude", min_amplitude)
     (measures,) = compute("Judging the trials", measures)
@@ -195,7 +199,7 @@ def reject(
     options |= given | spreads
     options |= {"max_missing": max_missing, "baseline": baseline}
     options |= {"baseline_measure": baseline_measure, "per": dims, "on": on}
-    return schema.with_step(result.assign_coords(rejected=reasons), "reject", options)
+    return schema.with_step(tallied(result.assign_coords(rejected=reasons)), "reject", options)
 
 
 def _judged(obj: Labelled, on: str | None) -> tuple[xr.Variable, str]:
@@ -262,17 +266,6 @@ def _baseline(
     mean = trials.mean_over(part, ["time"])
     size = mean if measure == "mean" else trials.mean_over((part - mean) ** 2, ["time"]) ** 0.5
     return [start, stop], measure, size
-
-
-def _conversion(values: xr.Variable, unit: str | None) -> tuple[float, str | None]:
-    """What brings limits in `unit` to that of the values, and the unit to record."""
-    own = values.attrs.get("units")
-    if unit is None or unit == own:
-        return 1.0, own
-    theirs, ours = tidy_unit(unit), tidy_unit(own)
-    if theirs != ours and not (is_voltage(theirs) and is_voltage(ours)):
-        raise EmgError(f'The data are in {own}, not in unit="{unit}". Give the limits in that.')
-    return factor(theirs, ours), theirs
 
 
 def _limit(obj: Labelled, name: str, given: Limit) -> tuple[Any, Limit]:

@@ -26,7 +26,7 @@ def _bipolar_words(step: Step) -> str:
     return f"Bipolar signals were taken as the difference between two electrodes{which}."
 
 
-@operation("Steps", sentence=_bipolar_words)
+@operation("Steps", sentence=_bipolar_words, arranges=True)
 def bipolar(
     ds: xr.Dataset, pairs: Mapping[str, Sequence[str]], *, keep: str | Sequence[str] = ()
 ) -> xr.Dataset:

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from emgxr import schema
 from emgxr.errors import EmgError, check_flag, check_number, warn
 from emgxr.experiment.epochs import ticks_within
-from emgxr.experiment.trials import check_labelled, variables_of, with_variables
+from emgxr.experiment.trials import Result, check_labelled, variables_of, with_variables
 from emgxr.record import wording
 from emgxr.record.operations import Step, operation
 from emgxr.record.wording import number
@@ -26,7 +27,7 @@ def _crop_words(step: Step) -> str:
     return f"Only the stretch from {since} to {until} was kept."
 
 
-@operation("Experiments", sentence=_crop_words)
+@operation("Experiments", sentence=_crop_words, arranges=True)
 def crop(ds: xr.Dataset, start: float | None = None, stop: float | None = None) -> xr.Dataset:
     """Keep a stretch of each recording or epoch, such as the window in which a response is scored.
 
@@ -73,20 +74,23 @@ def _select_words(step: Step) -> str:
     return f"The analysis {'left out' if step.get('exclude') else 'was limited to'} {what}."
 
 
-@operation("Experiments", takes=("study", "result"), sentence=_select_words)
-def select(ds: L, where: Where, *, exclude: bool = False) -> L:
+@operation("Experiments", takes=("study", "result"), sentence=_select_words, arranges=True)
+def select(ds: Result, where: Where, *, exclude: bool = False) -> Result:
     """Keep some participants, channels, trials or conditions, or with `exclude` leave them out.
 
     `where` maps coords to their labels, as in ``{"label": ["angry", "happy"]}``, or to a range, as
     in ``{"duration": {"max": 1.5}}``. All of its conditions must hold. No dim is lost. What cannot
     be cut away, such as one muscle of one person, becomes NaN and counts as absent. It takes a
-    study or a result such as the cube. Unlike ``sel``, this enters the methods paragraph.
+    study, a result such as the cube, or a table, whose columns then stand for coords. Unlike
+    ``sel``, this enters the methods paragraph.
 
     >>> import emgxr
     >>> kept = emgxr.select(emgxr.simulate(), {"participant": "02"}, exclude=True)
     >>> kept.participant.values.tolist()
     ['01', '03']
     """
+    if isinstance(ds, pd.DataFrame):
+        return _rows(ds, where, exclude)
     check_labelled(ds, "select")
     exclude = check_flag("exclude", exclude)
     kept = xr.Variable((), True)
@@ -104,6 +108,17 @@ def select(ds: L, where: Where, *, exclude: bool = False) -> L:
     part, kept = ds.isel(places), kept.isel(places)
     part = part if kept.values.all() else emptied(part, kept)
     return schema.with_step(part, "select", {"where": recorded(where), "exclude": exclude})
+
+
+def _rows(table: pd.DataFrame, where: Where, exclude: bool) -> pd.DataFrame:
+    """`select` for a table, such as that of bursts or motor units. Its columns are the coords."""
+    row = "row of the table"
+    coords = {name: (row, table[name].to_numpy()) for name in table.columns}
+    numbers = xr.DataArray(np.arange(len(table)), coords, row, attrs=table.attrs)
+    kept = select(numbers, where, exclude=exclude)
+    part = table.iloc[kept.values].reset_index(drop=True)
+    part.attrs = kept.attrs
+    return part
 
 
 def emptied(obj: L, kept: xr.Variable) -> L:

@@ -1,19 +1,22 @@
 """What steps across trials share: studies and results alike, and who must not be pooled."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from emgxr import schema
 from emgxr.errors import EmgError, suggestion, warn
+from emgxr.formats.units import factor, is_voltage, tidy_unit
 from emgxr.schema import L
 from emgxr.selection import as_labels, dims_like
 from emgxr.timeaxis import Labelled
 
 PER = ("participant", "channel")
 Per = str | Sequence[str]
+Result = TypeVar("Result", xr.Dataset, xr.DataArray, pd.DataFrame)
 
 # Dims within one trial's waveform, and dims along which a result holds unlike things.
 ALONG = ("time", "percent")
@@ -71,6 +74,17 @@ def present(obj: Labelled) -> xr.Variable:
         return xr.Variable((), True)
     duration = schema.known(obj, "duration")
     return duration.notnull() if {"epoch", "cycle"} & set(obj.coords) else abs(duration) > 0
+
+
+def conversion(values: xr.Variable, unit: str | None) -> tuple[float, str | None]:
+    """What brings limits in `unit` to that of the values, and the unit to record."""
+    own = values.attrs.get("units")
+    if unit is None or unit == own:
+        return 1.0, own
+    theirs, ours = tidy_unit(unit), tidy_unit(own)
+    if theirs != ours and not (is_voltage(theirs) and is_voltage(ours)):
+        raise EmgError(f'The data are in {own}, not in unit="{unit}". Give the limits in that.')
+    return factor(theirs, ours), theirs
 
 
 def mean_over(x: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable:

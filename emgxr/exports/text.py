@@ -65,6 +65,8 @@ def write_events(recording: Recording, path: Path) -> None:
     if recording.events is None or recording.events.empty:
         return
     table = recording.events.assign(onset=recording.events["onset"] - recording.start)
+    if recording.start:  # After crop or epoch, the recording's column of times does not start at 0.
+        table.insert(3, "file_time", recording.events["onset"], allow_duplicates=True)
     table = table.map(lambda cell: inert(cell) if isinstance(cell, str) else cell)
     text = table.rename(columns=inert).to_csv(index=False, lineterminator="\n")
     encoding = "utf-8" if text.isascii() else "utf-8-sig"

@@ -20,7 +20,10 @@ class Pairs:
     def of(cls, ds: xr.Dataset, pairs: Any) -> "Pairs":
         """From one pair, a list of them, or a mapping from each one's name to its two channels."""
         if "channel" not in ds.dims:
-            raise EmgError("This study has one channel, and pairs= needs two. Select with a list.")
+            raise EmgError(
+                'pairs= needs two muscles along the dim "channel". Select them with a list, or '
+                "give their dim that name with rename."
+            )
         listed = pairs.values() if isinstance(pairs, Mapping) else pairs
         table = np.atleast_2d(np.array(list(listed) if np.iterable(listed) else [], object))
         if isinstance(pairs, str) or table.ndim != 2 or table.shape[1] != 2:

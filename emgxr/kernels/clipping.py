@@ -114,7 +114,9 @@ def is_rectified(sums: Sums) -> np.ndarray:
     # A low-pass filter leaves an envelope a little below 0 after a burst.
     positive = sums["total"] > np.where(smooth, 0.95, 0.999) * sums["absolute"]
     varied = (sd > 0.3 * sums["mean"]) & (skew > 0.4) | (sd > 0.15 * sums["mean"]) & smooth
-    return positive & varied & (sums["count"] >= 100)
+    # An electrode's offset drifts far more slowly than a muscle that stays active varies.
+    drifts = (sums["travel_squared"] < 1e-5 * sums["m2"]) & (sd < 0.5 * sums["mean"])
+    return positive & varied & ~drifts & (sums["count"] >= 100)
 
 
 def merge_tallies(a: Sums, b: Sums) -> Sums:

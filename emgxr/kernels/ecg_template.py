@@ -36,13 +36,13 @@ def estimate(bands: Bands, beats: np.ndarray) -> np.ndarray:
     clarity = np.array([cut.clarity(*row) for row in zip(x, weights, strict=True)])
     rows = [k for k in np.argsort(-clarity, kind="stable") if clarity[k] > _CLEAR]
     for _ in range(2 * bool(rows)):
-        sums = sum(cut.delays(x[k], weights[k]) for k in rows[:_MOST_ALIGNED_ON])
+        sums = np.sum([cut.delays(x[k], weights[k]) for k in rows[:_MOST_ALIGNED_ON]], axis=0)
         late = sums[0] / (sums[1] + 1 / (_SHIFT_SD * rate) ** 2)
         cut = _Beats(cut.beats + np.clip(late, -0.01 * rate, 0.01 * rate), rate)
     for k in rows:
         fitted = cut.fitted(x[k], weights[k])
         ecg[k] = fitted + cut.misfit((x[k] - fitted) * bands.present[k])
-    return ecg
+    return ecg * bands.present
 
 
 def ecg_share(x: np.ndarray, rate: float) -> np.ndarray:

@@ -12,7 +12,7 @@ _BAND = (5.0, 25.0)  # Most of a QRS complex, and little of the muscle.
 _INDEPENDENT = 2 * (_BAND[1] - _BAND[0]) / _RATE  # The share of samples that are news.
 _HALF = 20  # Samples on each side of a beat that its shape is taken from.
 _PERIODS = (0.3, 2.0)  # 200 to 30 beats a minute.
-_FEWEST = 5
+_FEWEST, _MANY = 5, 20
 _BLOCK = 0.05
 
 
@@ -21,7 +21,8 @@ class Bands:
 
     def __init__(self, x: np.ndarray, rate: float) -> None:
         self.rate, self.size = rate, x.shape[1]
-        self.present = np.isfinite(x)
+        self.empty = not np.isfinite(x).any()
+        self.present = np.isfinite(x) & ~_flat(x, round(_PERIODS[1] * rate))
         x = np.array(x)
         for row, known in zip(x, self.present, strict=True):
             if not known.all():
@@ -42,6 +43,15 @@ class Bands:
         freqs = np.arange(spectra.shape[1]) * (self.rate / self.padded)
         x = fft.irfft(spectra * (passed(freqs, low, high) * size / self.padded), size)
         return x[:, : self.size * size // self.padded]
+
+
+def _flat(x: np.ndarray, shortest: int) -> np.ndarray:
+    """Long runs of one value, as from a lost sensor. They would pass for the quietest of rests."""
+    flat, marks = np.zeros(x.shape, bool), x[:, :: shortest // 2]
+    for k in np.flatnonzero((marks[:, 1:] == marks[:, :-1]).any(1)):
+        sizes = np.diff(np.flatnonzero(np.r_[True, x[k, 1:] != x[k, :-1], True]))
+        flat[k] = np.repeat(sizes > shortest, sizes)
+    return flat
 
 
 def passed(freqs: np.ndarray, low: float, high: float) -> np.ndarray:
@@ -233,24 +243,28 @@ def _is_heart(slow: _Slow, bands: Bands, beats: np.ndarray) -> bool:
     pieces = around(slow.x[lead], centres, _HALF, _HALF)
     sizes = np.sqrt((weights[lead] * np.square(pieces)).sum(1) * expected[lead])
     likeness = (weights[lead] * pieces) @ shapes[lead] / np.maximum(sizes, 1e-300)
+    unevenness = np.median(abs(np.diff(beats) / period - 1))
+    # Chance keeps no steady rhythm for long, so there each beat may be fainter.
+    steady = bool(beats.size >= _MANY and unevenness < 0.07)
     return bool(
         beats.size * period > 0.6 * slow.weights.any(0).sum()
-        and np.median(likeness) > 0.9
-        and _stand_out(*_matches(slow, shapes), centres)
+        and unevenness < 0.35
+        and np.median(likeness) > (0.85 if steady else 0.9)
+        and _stand_out(*_matches(slow, shapes), centres, steady)
         and _fast_share(bands, lead, beats * bands.rate / slow.rate) < 0.06
         and not _drive_the_muscle(slow, lead, centres, period)
     )
 
 
-def _stand_out(gains: np.ndarray, precision: np.ndarray, centres: np.ndarray) -> bool:
+def _stand_out(gains: np.ndarray, precision: np.ndarray, centres: np.ndarray, steady: bool) -> bool:
     """Whether the beats are clear, of about one size, and without rivals between them."""
     between = np.ones(gains.size, bool)
     between[np.clip(centres[:, None] + np.arange(-25, 26), 0, gains.size - 1)] = False
     return bool(
-        np.median(precision[centres]) > 25
+        np.median(precision[centres]) > (14 if steady else 25)
         and np.median(abs(gains[centres] - np.median(gains[centres]))) < 0.2
         and between.any()
-        and np.quantile(abs(gains[between]), 0.9) < 0.35
+        and np.quantile(abs(gains[between]), 0.9) < (0.45 if steady else 0.35)
     )
 
 
@@ -258,8 +272,8 @@ def _fast_share(bands: Bands, row: int, beats: np.ndarray) -> float:
     """The usual beat's power above 60 Hz over that below. An M-wave has far more than a QRS."""
     centres, half = np.rint(beats).astype(int), round(0.08 * bands.rate)
     fast, slow = (
-        np.median(around(bands.between(*band, rows=[row])[0], centres, half, half), axis=0)
-        for band in ((60, np.inf), (10, 60))
+        np.median(around(bands.between(low, high, rows=[row])[0], centres, half, half), axis=0)
+        for low, high in ((60.0, np.inf), (10.0, 60.0))
     )
     return float(fast @ fast / max(slow @ slow, 1e-300))
 

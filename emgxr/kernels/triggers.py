@@ -167,6 +167,23 @@ def line_pulses(states: Runs, rate: float, shortest: int | None = None) -> Pulse
     return _pulses(runs.without(brief), 0)._replace(brief=int(brief.sum()), weak=int(weak.sum()))
 
 
+def without_flicker(runs: Runs) -> Runs:
+    """A line of two levels, whose converter now and then strays by a step or two for a moment.
+
+    Any other channel stays as it is.
+    """
+    values, sizes = runs.values, runs.sizes
+    levels = np.unique(values[sizes > 2])
+    if (levels := levels[~np.isnan(levels)]).size != 2:
+        return runs
+    nearest = np.where(values > levels.mean(), levels[1], levels[0])
+    if (abs(values - nearest) > min(0.03 * np.ptp(levels), 3)).any() or runs.usual(
+        values == levels[1]
+    ) < 10:
+        return runs
+    return runs.holding(np.where(np.isnan(values), np.nan, nearest))
+
+
 def idle_code(runs: Runs) -> float:
     """0, unless the channel starts at another code, and keeps coming back to rest there."""
     present = runs.values[~np.isnan(runs.values)]

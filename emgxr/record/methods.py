@@ -16,6 +16,8 @@ from emgxr.record import operations, recipes, wording
 from emgxr.record.operations import Step, operation
 from emgxr.timeaxis import Labelled, sampling_rate
 
+NONE_MISSING = "In all, none of the samples were missing, so none were filled."
+
 
 @operation("Loading and saving", takes=("study", "result"), lazy=False)
 def describe(obj: Labelled | pd.DataFrame) -> str:
@@ -53,7 +55,7 @@ def paragraph(obj: Labelled, shares: str) -> str:
         if found and found.outcome and isinstance(obj, Labelled):
             sentences[k] = f"{sentences[k]} {found.outcome(obj)}".strip()
     sentences.insert(last_repair, shares)
-    sentences.insert(last_gap, _gap_rule(steps))
+    sentences.insert(last_gap, "" if shares == NONE_MISSING else _gap_rule(steps))
     return " ".join(filter(None, [_opening(obj, steps), *sentences]))
 
 
@@ -116,9 +118,16 @@ def _opening(obj: Labelled, steps: list[Step]) -> str:
     known = rate and not any(step["name"] == "resample" for step in steps)
     sampled = f"sampled at {wording.number(rate)} Hz and " if known else ""
     version = json.loads(obj.attrs.get("versions", "{}")).get("emgxr", emgxr.__version__)
+    subject = "EMG envelopes were" if _began_as_envelopes(obj, steps) else "EMG was"
     if not steps:
-        return f"EMG was {sampled}read with emgxr {version}. No step was applied."
-    return f"EMG was {sampled}processed with emgxr {version}."
+        return f"{subject} {sampled}read with emgxr {version}. No step was applied."
+    return f"{subject} {sampled}processed with emgxr {version}."
+
+
+def _began_as_envelopes(obj: Labelled, steps: list[Step]) -> bool:
+    if json.loads(obj.attrs.get("opening", "{}")).get("envelope"):
+        return True
+    return not steps and isinstance(obj, xr.Dataset) and "envelope" in obj and "signal" not in obj
 
 
 def mains_of(obj: Labelled) -> float | None:
@@ -139,6 +148,12 @@ def _repair(step: Step) -> str:
     return found.repair(step) if found and found.repair else ""
 
 
+def _could_only_fill(obj: Labelled) -> bool:
+    """And `obj` shows whole recordings, so that without a gap there, nothing was done to any."""
+    cut = {"epoch", "time_normalize", "windows", "crop", "reject"}
+    return repairs(obj) == ["filled"] and not cut & {s["name"] for s in schema.steps_of(obj)}
+
+
 def share_sentence(obj: Labelled) -> str:
     """How much was repaired, as far as `obj` can tell."""
     if not isinstance(obj, Labelled) or not repairs(obj):
@@ -154,6 +169,8 @@ def share_sentence(obj: Labelled) -> str:
     values = shares.values[shares.values <= 1 if "window" in obj.coords else shares.values < 1]
     if not values.size:
         return ""
+    if "window" not in obj.coords and _could_only_fill(obj) and not values.any():
+        return NONE_MISSING
     each = "window" if "window" in obj.coords else "epoch" if "epoch" in obj.coords else "recording"
     return (
         f"On average, {wording.percent(values.mean())} of a channel's samples in each {each} were "
@@ -174,6 +191,8 @@ def counted_sentence(ds: xr.Dataset, found: xr.Variable) -> str:
     has_samples = np.isfinite(low)
     if not (total := lengths[has_samples].sum()):
         return ""
+    if _could_only_fill(ds) and not (missing + replaced)[has_samples].any():
+        return NONE_MISSING
     shares = [wording.percent(count[has_samples].sum() / total) for count in (replaced, missing)]
     return (
         f"In all, {shares[0]} of the samples were {' or '.join(repairs(ds))}, and {shares[1]} "

@@ -10,6 +10,7 @@ from operator import attrgetter
 from typing import Any, Literal, TypeVar
 
 import emgxr
+from emgxr.schema import steps_of
 
 Step = dict[str, Any]  # One entry of the record: "name" beside the function's options.
 Wording = Callable[[Step], str]
@@ -45,6 +46,7 @@ class Operation:
     lazy: bool = True
     former: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     outcome: Callable[[Any], str] | None = None
+    arranges: bool = False
 
 
 def operation(
@@ -57,6 +59,7 @@ def operation(
     in_recipe: bool | None = None,
     ends_recipe: bool = False,
     cleans: bool = False,
+    arranges: bool = False,
     repair: Wording | None = None,
     lazy: bool = True,
     former: Mapping[str, Mapping[str, Any]] | None = None,
@@ -71,6 +74,7 @@ def operation(
     in_recipe    Whether a recipe may call it. By default it may, if it has such words
     ends_recipe  It leaves no waveform, so only operations that take a result may follow
     cleans       It leaves whole recordings, with their own channels and unit
+    arranges     It picks or pairs recordings, channels or times, and leaves them as raw as before
     repair       From its step, what it did to the samples that it marks in `valid`: "filled"
     lazy         It computes nothing
     former       For a release, the options that give its numbers, where defaults changed after it
@@ -83,7 +87,7 @@ def operation(
         replayed = bool(predicate or sentence) if in_recipe is None else in_recipe
         _DECLARED[name] = Operation(
             *(name, function, section, takes, predicate, sentence, replayed, ends_recipe),
-            *(cleans, repair, lazy, former or {}, outcome),
+            *(cleans, repair, lazy, former or {}, outcome, arranges),
         )
         return function
 
@@ -113,6 +117,22 @@ def declared(*namespaces: str) -> list[Operation]:
 def cleans(step: Step) -> bool:
     found = find(step["name"])
     return bool(found and found.cleans)
+
+
+def arranges(step: Step) -> bool:
+    found = find(step["name"])
+    return bool(found and found.arranges)
+
+
+def prepares(step: Step) -> bool:
+    """Whether a step comes before the analysis itself, which cuts, rescales or measures."""
+    return cleans(step) or arranges(step)
+
+
+def has_mask_from_files(ds: Any) -> bool:
+    """Once a step has repaired samples, `valid` also marks values that are meant to be used."""
+    done = (find(step["name"]) for step in steps_of(ds))
+    return "valid" in ds.data_vars and not any(found and found.repair for found in done)
 
 
 def ends_recipe(step: Step) -> bool:

@@ -14,6 +14,11 @@ def number(value: Any) -> str:
     return f"{float(value):.10g}".replace("-", "−")
 
 
+def quantity(value: Any, unit: str | None) -> str:
+    """Such as "50 µV". A ratio has no unit."""
+    return number(value) + f" {'µV' if unit == 'uV' else unit}" * (unit not in (None, "1"))
+
+
 def percent(share: float) -> str:
     """With enough digits that a few samples do not read as none."""
     digits = np.format_float_positional(100 * share, 2 if share < 0.1 else 3, False, False, "-")

@@ -31,6 +31,8 @@ _SAME_BEAT = 0.1
 def _remove_ecg_words(step: Step) -> str:
     beats = step.get("beats")
     found = "detected in the EMG" if beats is None else "taken from a table"
+    if isinstance(beats, dict) and "onset" not in beats:
+        found = "marked by a trigger"
     found = f'detected in "{beats}"' if isinstance(beats, str) else found
     return (
         "cleared of heartbeats by template subtraction (beats "
@@ -81,12 +83,17 @@ def remove_ecg(ds: xr.Dataset, *, beats: Any = None, where: Where = None) -> xr.
     return schema.with_step(ds.assign(signal=cleared), "remove_ecg", record)
 
 
-@operation("Experiments", lazy=False)
-def find_heartbeats(ds: xr.Dataset, name: str | None = None) -> pd.DataFrame:
+def _find_heartbeats_words(step: Step) -> str:
+    where = f'"{step["ecg"]}"' if step.get("ecg") else "the EMG"
+    return f"Heartbeats were detected in {where}, from 5 to 25 Hz, by their rhythm and shape."
+
+
+@operation("Experiments", sentence=_find_heartbeats_words, ends_recipe=True, lazy=False)
+def find_heartbeats(ds: xr.Dataset, ecg: str | None = None) -> pd.DataFrame:
     """The beats that `remove_ecg` finds, as a table of events, to look at or to correct.
 
     Each row has the recording's labels, an `onset` in seconds, and the label "heartbeat". The
-    onset lies at the same place in every QRS complex, near its middle. `name` is an ECG in `aux`
+    onset lies at the same place in every QRS complex, near its middle. `ecg` names an ECG in `aux`
     or among the channels; without it all channels are searched together.
 
     >>> import emgxr, numpy as np
@@ -97,9 +104,9 @@ def find_heartbeats(ds: xr.Dataset, name: str | None = None) -> pd.DataFrame:
     25
     """
     _check(ds, "find_heartbeats")
-    if name is not None and not _is_name(ds, name):
-        raise _unknown(ds, name)
-    source, joint = _Source.of(ds, name), _joint(ds)
+    if ecg is not None and not _is_name(ds, ecg):
+        raise _unknown(ds, ecg)
+    source, joint = _Source.of(ds, ecg), _joint(ds)
     spans = [
         span._replace(first=span.first // source.section, last=-(-span.last // source.section))
         for span in _spans(joint, source.section)
@@ -122,7 +129,12 @@ def find_heartbeats(ds: xr.Dataset, name: str | None = None) -> pd.DataFrame:
     )
     labels = {str(d): ds[d].values[i] for d, i in zip(places.dims[:-2], at, strict=False)}
     onsets = first_time(ds) + places.values[at] / source.rate
-    return pd.DataFrame({**labels, "onset": onsets, "label": "heartbeat"})
+    if not onsets.size:
+        warn("No heartbeat was found. If an ECG was recorded, give its name as ecg=.")
+    table = pd.DataFrame({**labels, "onset": onsets, "label": "heartbeat"})
+    table.attrs = schema.with_step(ds, "find_heartbeats", {"ecg": ecg}).attrs
+    table.attrs |= {"sampling_rate": source.rate, "units": {"onset": "s"}}
+    return table
 
 
 def _starts(recordings: tuple[np.ndarray, ...], count: int) -> np.ndarray:
@@ -204,13 +216,13 @@ class _Source:
             return cls(rate, channels, names, beats, schema.known(ds, "channel") == beats)
         if isinstance(beats, str) and not PurePath(beats).suffix:
             raise _unknown(ds, beats)
-        table = argument.as_table(beats)
+        table, record = argument.resolve(ds, beats)
         matches = match_events(ds, table.drop(columns="channel", errors="ignore"))
         places = (table["onset"].to_numpy()[matches.events] - first_time(ds)) * rate
         given = tuple(np.unique(places[matches.lines == k]) for k in range(matches.line_count))
         lines = np.arange(matches.line_count).reshape(tuple(matches.sizes.values()))
         per_row = xr.Variable(tuple(matches.sizes), lines)
-        return cls(rate, channels, names, argument.recorded(table), per_row, given)
+        return cls(rate, channels, names, record, per_row, given)
 
     def sections(
         self, first: int, last: int, block: Block, arrays: tuple[np.ndarray, ...]
@@ -226,7 +238,8 @@ class _Source:
             end = int(block.rows.lengths[rows].max())
             if not block.rows.values[0][rows].any():
                 continue
-            minute = found = None
+            minute: range | None = None
+            found = None
             for start in range(first, min(last, end), self.section):
                 if minute != (minute := self._minute(start, end)):
                     part = slice(minute.start - block.offset, minute.stop - block.offset)
@@ -266,7 +279,7 @@ class _Subtract:
         for rows, samples, at, bands, beats in self.source.sections(*span[:2], block, arrays):
             if done is not bands:
                 done, ecg = bands, ecg_template.estimate(bands, beats)
-                if not beats.size and bands.present.any():
+                if not beats.size and not bands.empty:
                     _say_unchanged(block.rows, rows.start)
             assert ecg is not None
             part = ecg[:, samples.start - at : samples.stop - at]
@@ -278,7 +291,8 @@ class _Subtract:
 def _say_unchanged(rows: Rows, row: int) -> None:
     warn(
         f"{rows.names([row])} and the rest of its recording: no heartbeat was found, in all or "
-        "part of it, so remove_ecg changed nothing there. If you can see one, give beats=."
+        "part of it, so remove_ecg changed nothing there. If you can see one, use remove_hum "
+        "first, or give beats=."
     )
 
 

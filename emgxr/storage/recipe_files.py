@@ -104,7 +104,7 @@ def _with_full_paths(options: dict[str, Any], recipe: Place) -> dict[str, Any]:
         elif _names_file(name, value) and not Path(value).expanduser().is_absolute():
             beside = recipe.beside(value)
             # A recipe that emgxr wrote holds the participants' path as it was first given.
-            if name not in ("participants", "grid") or beside.exists():
+            if name not in ("participants", "grid", "beats") or beside.exists():
                 full[name] = beside.url
     return full
 

@@ -46,7 +46,8 @@ def plot_recruitment(
         for place, own in zip(places, labels.place_names(result, dims), strict=True):
             one, color = result.isel(place), colors[len(legend) % len(colors)]
             x = np.linspace(float(one["intensity"].min()), float(one["intensity"].max()), 300)
-            ax.plot(one["intensity"], one["size"], "o", color=color, markersize=4, alpha=0.6)
+            points = (np.ravel(v) for v in xr.broadcast(one["intensity"], one["size"]))
+            ax.plot(*points, "o", color=color, markersize=4, alpha=0.6)
             curve = curve_at(x, *map(float, parameters_of(one)))
             (legend[" ".join(filter(None, [name, own]))],) = ax.plot(x, curve, color=color)
     size = result["size"]

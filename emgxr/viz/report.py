@@ -14,7 +14,7 @@ from emgxr.chunks.computing import compute
 from emgxr.errors import EmgError, check_flag, require
 from emgxr.features.quality import check_quality, summary
 from emgxr.record import methods, wording
-from emgxr.record.operations import cleans, operation
+from emgxr.record.operations import arranges, cleans, operation, prepares
 from emgxr.record.recipes import checked, recorded, replay, without_none
 from emgxr.storage.outputs import Place, check_replaceable, drafting
 from emgxr.timeaxis import Labelled, sampling_rate
@@ -74,7 +74,8 @@ def write_report(
 def _page(study: xr.Dataset, result: Labelled, given: xr.Dataset | None) -> str:
     from emgxr.viz.report_trials import trials
 
-    cleaned = _cleaned(study, result)
+    done = len(schema.steps_of(study))
+    study, cleaned = _before_and_after(study, result)
     quality, shares = _measured(study, cleaned, result, given)
     recordings, channels = (
         report_findings.recordings_of(quality),
@@ -85,7 +86,7 @@ def _page(study: xr.Dataset, result: Labelled, given: xr.Dataset | None) -> str:
     heading = "Worst recordings" if any_flagged else "Recordings nearest to a limit"
     parts = {
         "Quality map": report_html.quality_map(recordings, channels),
-        heading: _worst(study, cleaned, quality, ranked, channels),
+        heading: _worst(study, cleaned, quality, ranked, channels, done),
         "Trials": trials(cleaned, result),
         "Skipped files": report_html.skipped(recordings),
         "All flagged recordings": report_html.flagged(ranked, channels),
@@ -95,17 +96,14 @@ def _page(study: xr.Dataset, result: Labelled, given: xr.Dataset | None) -> str:
     return report_html.page(lead, parts, emgxr.__version__)
 
 
-def _cleaned(study: xr.Dataset, result: Labelled) -> xr.Dataset:
-    """The study after the steps that clean it, up to the first that cuts or rescales it."""
+def _before_and_after(study: xr.Dataset, result: Labelled) -> tuple[xr.Dataset, xr.Dataset]:
+    """The channels and times that were analysed, before and after the steps that clean them."""
     steps, done = recorded(result), recorded(study)
     if list(map(without_none, done)) != list(map(without_none, steps[: len(done)])):
         done = []
-    cleaning = list(takewhile(cleans, steps[len(done) :]))
-    return (
-        replay(study, [*done, *checked(cleaning, "The result")], "The result")
-        if cleaning
-        else study
-    )
+    preparing = checked(list(takewhile(prepares, steps[len(done) :])), "The result")
+    raw = replay(study, list(filter(arranges, preparing)), "The result")
+    return raw, replay(study, preparing, "The result") if any(map(cleans, preparing)) else raw
 
 
 def _measured(
@@ -120,7 +118,7 @@ def _measured(
     else:
         (quality,) = compute("Checking quality", _fitting(quality, study))
         if countable and repairs == ["filled"] and not (quality["missing"] > 0).any():
-            return quality, "No samples were missing, so none were filled."
+            return quality, methods.NONE_MISSING
     quality, counts = compute("Checking quality", quality, counts)
     if counts is None:
         return quality, methods.share_sentence(result)
@@ -146,6 +144,7 @@ def _worst(
     quality: xr.Dataset,
     ranked: Sequence[Recording],
     channels: Sequence[str],
+    done: int,
 ) -> str:
     from emgxr.viz.report_pictures import portraits
 
@@ -165,7 +164,7 @@ def _worst(
         report_html.recording_with(one, channels, {k: next(pictures) for k in some})
         for one, some in zip(shown, chosen, strict=True)
     ]
-    steps = [step["name"] for step in schema.steps_of(cleaned)[len(schema.steps_of(study)) :]]
+    steps = [step["name"] for step in schema.steps_of(cleaned)[done:] if cleans(step)]
     notes = [
         f"The worst {len(shown)} of {len(flagged):,} flagged." * (len(flagged) > len(shown)),
         f"Drawn before and after these steps: {', '.join(steps)}." * bool(steps),

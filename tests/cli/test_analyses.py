@@ -140,3 +140,20 @@ def test_a_faulty_open_table_is_explained(text, message):
 def test_advice_is_given_in_flags():
     said = in_flags('Give aux={"4": "x", "5": "y"}, envelope=True or band=(20, 95).')
     assert said == 'Give --aux "4=x,5=y", --envelope or --band 20 95.'
+
+
+def test_quality_is_that_of_the_muscles_that_were_kept_and_cleaned():
+    hum = 9 * np.sin(100 * np.pi * TIME)
+    for name in "abc":
+        write_csv(Path("raw", f"{name}.csv"), {"EXG1": noise() + 2 * hum, "EXG2": noise(1) + hum})
+    Path("r.toml").write_text(
+        '[[steps]]\nname = "bipolar"\npairs = { biceps = ["EXG1", "EXG2"] }\n'
+        '[[steps]]\nname = "select"\nwhere = { participant = "a" }\nexclude = true\n'
+        '[[steps]]\nname = "clean"\n'
+    )
+    run = "run raw --recipe r.toml -o out.zarr --features rms --resume"
+    assert "nothing flagged in 2 channels of 2 recordings" in command(run)
+    write_csv(Path("raw/c.csv"), {"EXG1": noise(2), "EXG2": noise(3)})
+    assert "nothing flagged in 1 channel of 1 recording" in command(run)
+    command(f"{run} --report")
+    assert "nothing flagged in 2 channels" in Path("out.html").read_text("utf-8")

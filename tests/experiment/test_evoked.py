@@ -68,6 +68,7 @@ def test_a_blink_is_the_envelope_above_its_baseline():
     assert float(found.latency[0]) == pytest.approx(0.04, abs=0.001)
 
 
+@pytest.mark.filterwarnings("ignore:.*so it is not measured")
 @settings(max_examples=8)
 @given(st.integers(200, 3000), st.integers(900, 1500))
 def test_chunks_change_nothing_and_a_gap_in_the_window_gives_nan(width, gap):
@@ -142,3 +143,48 @@ def test_a_real_m_wave_and_h_reflex_agree_with_the_stored_fits(recordings):
     )
     assert float(m.maximum) == pytest.approx(stored["m_max"], rel=0.001)
     assert float(h.maximum / m.maximum) == pytest.approx(stored["h_over_m"], rel=0.02)
+
+
+def test_the_threshold_keeps_its_unit_in_the_methods_and_in_a_replay():
+    study, onsets = stimulated([400, 100])
+    found = emgxr.evoked(emgxr.epoch(study, onsets, -0.2, 0.4), 0.015, 0.06, threshold=200)
+    assert "at least 200 µV" in emgxr.describe(found)
+    again = emgxr.apply_recipe(stimulated([0.4, 0.1], 0.002, unit="mV")[0], found)
+    assert again.present.values.ravel().tolist() == [True, False]
+
+
+def test_a_window_that_meets_the_blanked_stretch_or_the_baseline_is_explained():
+    study, onsets = stimulated([400])
+    with pytest.warns(EmgWarning, match="clear of the stretch"):
+        measured(emgxr.blank(study, onsets, 0, 0.016, fill="linear"), onsets)
+    with pytest.raises(EmgError, match="overlaps"):
+        measured(study, onsets, baseline=(-0.1, 0.02))
+
+
+LEVELS = np.arange(30.0, 90, 5)
+SIZES = 4 / (1 + np.exp(-0.3 * (LEVELS - 55)))
+
+
+def test_a_file_for_each_intensity_gives_one_curve():
+    sizes = xr.DataArray(np.outer(SIZES, [0.9, 1.1]), dims=("trial", "epoch"))
+    fitted = emgxr.recruitment(sizes.assign_coords(trial=LEVELS.astype(str)), "trial")
+    assert float(fitted.maximum) == pytest.approx(4)
+    assert len(emgxr.viz.plot_recruitment(fitted).axes[0].lines[0].get_xdata()) == sizes.size
+
+
+def test_a_cube_is_fitted_in_its_unit_and_labelled_intensities_replay():
+    study, onsets = stimulated(500 * SIZES)
+    cube = emgxr.extract_features(emgxr.epoch(study, onsets, 0.015, 0.06), "ptp")
+    fitted = emgxr.recruitment(cube, xr.DataArray([LEVELS], dims=("participant", "epoch")))
+    assert fitted.maximum.units == "uV"
+    np.testing.assert_allclose(emgxr.apply_recipe(study, fitted).maximum, 2000, rtol=0.01)
+
+
+def test_a_sigmoid_for_an_h_reflex_or_across_conditions_is_remarked_on():
+    with pytest.warns(EmgWarning, match='curve="bell"'):
+        emgxr.recruitment(xr.DataArray(SIZES * (4 - SIZES), dims="epoch"), LEVELS)
+    both = xr.DataArray(
+        np.r_[SIZES, 2 * SIZES], {"label": ("epoch", list("a" * 12 + "b" * 12))}, "epoch"
+    )
+    with pytest.warns(EmgWarning, match="all conditions together"):
+        emgxr.recruitment(both, np.tile(LEVELS, 2))

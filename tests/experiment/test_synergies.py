@@ -69,8 +69,8 @@ def test_raw_emg_and_people_under_another_name_are_refused():
     raw = emgxr.simulate(participants=2, duration=1)
     with pytest.raises(EmgError, match="needs envelopes"):
         emgxr.synergies(raw)
-    with pytest.raises(EmgError, match=r"would pool subject.*per="):
-        emgxr.synergies(emgxr.rectify(raw).rename(participant="subject"))
+    with pytest.raises(EmgError, match=r"would pool group.*per="):
+        emgxr.synergies(emgxr.rectify(raw).rename(participant="group"))
     with pytest.raises(EmgError, match="needs envelopes"):
         emgxr.cocontraction(emgxr.normalize(raw, raw), [("EMG1", "EMG2")]).compute()
     with pytest.warns(EmgWarning, match="not normalised"):
@@ -118,3 +118,35 @@ def test_real_walkers_agree_with_musclesynergies(recordings):
     ):
         ours = found.weights.sel(participant=name).dropna("synergy").values
         assert cosines(ours, stored.to_numpy()[:, 1:].T.astype(float)).min() >= 0.97
+
+
+def test_people_and_muscles_may_have_other_names_and_unmatched_means_are_remarked_on():
+    cycles = cycles_of(walker([0.1, 0.6]), walker([0.6, 0.1]))
+    renamed = cycles.rename(participant="subject", channel="muscle")
+    found = emgxr.synergies(renamed, 2, starts=1)
+    assert found.weights.dims == ("subject", "muscle", "synergy")
+    np.testing.assert_array_equal(found.weights, emgxr.synergies(cycles, 2, starts=1).weights)
+    assert "matched" not in emgxr.describe(found)
+    with pytest.warns(EmgWarning, match="matched=True"):
+        emgxr.average(found, over="subject")
+    pair = cycles["channel"].values[:2].tolist()
+    np.testing.assert_allclose(emgxr.cocontraction(renamed, pair), 0.75, atol=0.05)
+
+
+def test_too_few_muscles_for_the_linear_rule_are_remarked_on():
+    with pytest.warns(EmgWarning, match='rule="vaf"'):
+        emgxr.synergies(cycles_of(walker([0.1, 0.35, 0.6, 0.85])[::3]), starts=1)
+
+
+def test_pairs_keep_their_own_sides_strides_and_rejections():
+    x = np.ones((4, 500))
+    x[1, 150] = 9
+    study = emgxr.from_array(x, 100, unit="%", channel=["LTA", "LSO", "RTA", "RSO"])
+    strides = {"onset": [1, 2, 3, 1.5, 2.7], "label": ["left"] * 3 + ["right"] * 2}
+    cycles = emgxr.reject(emgxr.time_normalize(study, strides, sides=True), max_amplitude=5)
+    index = emgxr.cocontraction(cycles, [("LTA", "LSO"), ("RTA", "RSO")])
+    assert index.side.values.tolist() == ["left", "right"]
+    assert np.nanmax(index.duration.sel(pair="RTA-RSO")) == pytest.approx(1.2)
+    means = emgxr.average(index)
+    assert means.n_rejected.values.ravel().tolist() == [1, 0]
+    assert "1 of 6 trials" in emgxr.describe(means)

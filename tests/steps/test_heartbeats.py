@@ -162,3 +162,32 @@ def test_the_real_pectoralis_is_as_quiet_on_a_beat_as_between(recordings):
     before, after = (np.median((rms(y, 0) / rms(y, 250))[rest]) for y in (x[0], cleared(x)[0]))
     assert before > 4
     assert after < 1.3
+
+
+def test_a_faint_heart_is_found_by_its_steady_rhythm(recordings):
+    parts = pd.read_csv(recordings / "heartbeat" / "parts.csv")
+    fast = np.resize(
+        signal.resample_poly(parts.ecg_healthy - parts.ecg_healthy.mean(), 2, 3), 28_000
+    )
+    truth, ecg = (x / band(x).std() for x in (parts.emg_steady.to_numpy(), fast))
+    assert decibels(cleared(truth + ecg / 10**0.5)[0], truth) > 17
+
+
+def test_a_long_flat_stretch_hides_no_beats_and_stays_flat():
+    truth, (ecg, _) = muscle(40), heart(40)
+    x = truth + ecg
+    x[:, 5000:18_000] = 0
+    found = cleared(x)
+    assert decibels(found[:, 18_000:], truth[:, 18_000:]) > 14
+    assert not found[:, 5000:18_000].any()
+
+
+def test_the_real_diaphragm_keeps_its_breaths_and_loses_its_beats(recordings, tmp_path):
+    study = emgxr.open_study(recordings / "more-exports" / "poly5-diaphragm").compute()
+    emgxr.save(beats := emgxr.find_heartbeats(study), tmp_path / "beats.csv")
+    assert "Heartbeats were detected" in emgxr.describe(emgxr.load(tmp_path / "beats.csv"))
+    at = np.rint(2048 * beats.onset.to_numpy()[1:-1, None]).astype(int) + np.arange(-102, 102)
+    assert len(beats) == 133
+    for ecg, (least, most) in ((False, (30, 40)), (True, (1, 1.6))):
+        x = emgxr.clean(study, ecg=ecg).signal.sel(channel="Bip1").values[0]
+        assert least < np.median(x[at].std(1) / x[at + 512].std(1)) < most
