@@ -70,7 +70,8 @@ def crop(ds: xr.Dataset, start: float | None = None, stop: float | None = None) 
 def _select_words(step: Step) -> str:
     ranges = {name: one for name, one in step["where"].items() if isinstance(one, dict)}
     named = {name: one for name, one in step["where"].items() if name not in ranges}
-    what = ", and within that ".join(map(wording.selection, filter(None, [named, ranges])))
+    parts = (wording.selection(part, step.get("units")) for part in (named, ranges) if part)
+    what = ", and within that ".join(parts)
     return f"The analysis {'left out' if step.get('exclude') else 'was limited to'} {what}."
 
 

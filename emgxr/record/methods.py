@@ -41,9 +41,9 @@ def describe(obj: Labelled | pd.DataFrame) -> str:
     return paragraph(obj, share_sentence(obj))
 
 
-def paragraph(obj: Labelled, shares: str) -> str:
+def paragraph(obj: Labelled | pd.DataFrame, shares: str) -> str:
     """The paragraph on `obj`, with the sentence `shares` after the last step that repairs."""
-    steps = _with_lengths(obj, recipes.recorded(obj))
+    steps = _with_units(obj, _with_lengths(obj, recipes.recorded(obj)))
     repairing = [k for k, step in enumerate(steps, 1) if _repair(step)]
     gaps = [k for k, step in enumerate(steps, 1) if "min_segment" in step]
     last_gap, last_repair = max(gaps, default=0), max([*repairing, *gaps], default=len(steps))
@@ -54,6 +54,10 @@ def paragraph(obj: Labelled, shares: str) -> str:
         found = operations.find(name)
         if found and found.outcome and isinstance(obj, Labelled):
             sentences[k] = f"{sentences[k]} {found.outcome(obj)}".strip()
+        elif found and found.outcome:  # A table has no coords, but its attrs may tell.
+            told = obj.attrs.get("outcomes", {}).get(name)
+            told = told or (name == "reject" and found.outcome(xr.Dataset(attrs=obj.attrs)))
+            sentences[k] = f"{sentences[k]} {told or ''}".strip()
     sentences.insert(last_repair, shares)
     sentences.insert(last_gap, "" if shares == NONE_MISSING else _gap_rule(steps))
     return " ".join(filter(None, [_opening(obj, steps), *sentences]))
@@ -75,6 +79,15 @@ def _with_lengths(obj: Labelled, steps: list[Step]) -> list[Step]:
         length = stop - (start if np.isfinite(start) else 0)
         told.append(step | {"length": length} if "segment" in step else step)
     return told
+
+
+def _with_units(obj: Labelled | pd.DataFrame, steps: list[Step]) -> list[Step]:
+    """A selection from a table gets the units of its columns."""
+    if not isinstance(obj, pd.DataFrame):
+        return steps
+    made = max((k for k, step in enumerate(steps) if operations.ends_recipe(step)), default=0)
+    units = {"units": obj.attrs.get("units")}
+    return [s | units if k > made and s["name"] == "select" else s for k, s in enumerate(steps)]
 
 
 def _sentence(before: Step, step: Step) -> str:

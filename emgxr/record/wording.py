@@ -8,6 +8,14 @@ import numpy as np
 from emgxr.record.operations import Step
 
 MOST_NAMED = 8
+_OF_MOTOR_UNITS = {
+    "interval_cv": "coefficient of variation of the intervals",
+    "rate_cv": "coefficient of variation of the discharge rate",
+    "rate": "discharge rate",
+    "n_discharges": "number of discharges",
+    "pnr": "pulse-to-noise ratio",
+    "silhouette": "silhouette",
+}
 
 
 def number(value: Any) -> str:
@@ -38,14 +46,18 @@ def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _range(name: str, limits: Mapping[str, float]) -> str:
+def _range(name: str, limits: Mapping[str, float], unit: str | None) -> str:
     words = {"min": "at least", "max": "at most"}
     bounds = [f"{word} {number(limits[end])}" for end, word in words.items() if end in limits]
-    unit = " s" * name.endswith(("duration", "onset"))
-    return f"data whose {name.replace('_', ' ')} was {' and '.join(bounds)}{unit}"
+    unit = unit or "s" * name.endswith(("duration", "onset"))
+    after = "" if unit in ("", "1") else unit if unit == "%" else f" {unit}"
+    whole, plateau, _ = name.partition("_plateau")
+    subject = "motor units" if whole in _OF_MOTOR_UNITS else "data"
+    plain = _OF_MOTOR_UNITS.get(whole, whole.replace("_", " ")) + " on the plateau" * bool(plateau)
+    return f"{subject} whose {plain} was {' and '.join(bounds)}{after}"
 
 
-def selection(where: Mapping[str, Any]) -> str:
+def selection(where: Mapping[str, Any], units: Mapping[str, str] | None = None) -> str:
     """Such as "channel EMG_cor of participants 08 and 11"."""
     parts = []
     for name in sorted(where, key=lambda name: (name != "time", name != "channel")):
@@ -53,7 +65,7 @@ def selection(where: Mapping[str, Any]) -> str:
         if name == "source" and isinstance(where[name], str):
             parts.append(f'files whose path matches "{labels[0]}"')
         elif isinstance(where[name], Mapping):
-            parts.append(_range(name, where[name]))
+            parts.append(_range(name, where[name], (units or {}).get(name)))
         elif name == "order":
             parts.append(f"the trial{'s' * (len(labels) != 1)} numbered {joined(labels)} in time")
         elif name == "time":

@@ -36,7 +36,7 @@ def test_the_bursts_of_strides_are_averaged_and_selected():
     np.testing.assert_allclose(means[["onset", "offset", "count"]], [[25, 60, 4]], atol=1)
     assert emgxr.describe(means).endswith("Means were taken across cycles.")
     early = emgxr.select(bursts_of(x), {"onset": {"max": 25}})
-    assert early.cycle.tolist() == [0, 2] and "limited to" in emgxr.describe(early)
+    assert early.cycle.tolist() == [0, 2] and "onset was at most 25%." in emgxr.describe(early)
     with pytest.warns(EmgWarning, match="more bursts"):
         emgxr.average(bursts_of(x + 9 * (abs(TIME - 1.7) < 0.1)))
 
