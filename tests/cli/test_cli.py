@@ -124,7 +124,7 @@ def test_the_demo_runs_twice_and_spares_other_folders():
     ("line", "message"),
     [
         ("run nowhere -o out.zarr", "nowhere"),
-        ("run raw -o out.xlsx", ".zarr or .nc or .csv or .parquet"),
+        ("run raw -o out.json", ".zarr or .nc or .csv or .parquet"),
         ("run raw -o raw/01/1.csv --overwrite", "part of the input"),
         ("run raw -o raw/01/1.csv", "give --overwrite"),
         ("run raw -o out.zarr --rate 2000", "--rate 2000"),

@@ -18,6 +18,7 @@ LONG = [f"{side} {name} (surface)" for side in ("Left", "Right") for name in MUS
 
 @pytest.fixture(autouse=True)
 def closed():
+    plt.close("all")
     yield
     plt.close("all")
 
