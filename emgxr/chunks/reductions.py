@@ -46,6 +46,9 @@ class Summarise:
     reduction: Reduction
     whole: bool
 
+    def begin(self) -> None:
+        return None
+
     def add(self, made: Any, chain: Chain, start: int, stop: int) -> Any:
         block, arrays = chain.arguments(self.name, start, stop)
         summary = self.reduction.summarise(block, *arrays)

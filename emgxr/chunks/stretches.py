@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from emgxr.chunks.blocks import Rows, batches, blank_of, padded
+from emgxr.chunks.blocks import Rows, batches, padded
 from emgxr.chunks.chains import Chain, Excerpt, Sources, Step
 from emgxr.chunks.grid import Graph, Grid, Index, edges_of
 
@@ -99,8 +99,11 @@ class Job(Protocol):
     @property
     def name(self) -> str: ...
 
-    def add(self, made: Any, chain: Chain, start: int, stop: int) -> Any:
-        """What has been made of a batch of rows after one more piece. At first it is None."""
+    def begin(self) -> Any:
+        """What every batch of rows starts from."""
+
+    def add(self, made: Any, chain: Chain, start: int, stop: int, /) -> Any:
+        """What has been made of a batch of rows after one more piece."""
 
     def result(self, rows: Rows, parts: list[slice], made: list[Any]) -> Any:
         """The stretch's result, from what was made of each batch."""
@@ -164,7 +167,7 @@ def run_together(stretches: Sequence[Stretch], given: Mapping[Any, Any]) -> list
     rows = {name: own for one in stretches for name, own in one.rows.items()}
     sources, jobs = Sources(_excerpts(stretches, given)), [one.job for one in stretches]
     parts = stretches[0].batches()
-    made: list[list[Any]] = [[None] * len(parts) for _ in jobs]
+    made: list[list[Any]] = [[job.begin()] * len(parts) for job in jobs]
     for start, stop in stretches[0].pieces:
         for k, part in enumerate(parts):
             chain = Chain(steps, rows, sources, part)
@@ -196,20 +199,21 @@ class KeepChunks:
     name: str
     edges: Sequence[int]
 
-    def add(self, made: Any, chain: Chain, start: int, stop: int) -> np.ndarray:
-        (output,) = chain.steps[self.name].inputs
-        return chain.take(output, start, stop)
+    def begin(self) -> list[np.ndarray]:
+        return []
 
-    def result(self, rows: Rows, parts: list[slice], made: list[np.ndarray]) -> list[np.ndarray]:
-        chunks = []
-        for start, stop in itertools.pairwise(edge - self.edges[0] for edge in self.edges):
-            if len(made) == 1 and len(self.edges) == 2:
-                chunk = padded(made[0], stop)
-            else:
-                chunk = np.empty((rows.lengths.size, stop - start), made[0].dtype)
-                filled = min(stop, made[0].shape[1]) - start
-                np.concatenate([x[:, start:stop] for x in made], out=chunk[:, :filled])
-                chunk[:, filled:] = blank_of(chunk.dtype)
-            chunks.append(chunk.reshape(*rows.shape, stop - start))
-        made.clear()
+    def add(self, chunks: Any, chain: Chain, start: int, stop: int) -> list[np.ndarray]:
+        """Every batch fills its rows of the same chunks, so that the piece is held only once."""
+        (output,) = chain.steps[self.name].inputs
+        x, count = chain.take(output, start, stop), math.prod(chain.rows[self.name].shape)
+        spans = list(itertools.pairwise(edge - start for edge in self.edges))
+        if len(x) == count and len(spans) == 1:
+            return [padded(x, spans[0][1])]
+        if not chunks:
+            chunks += [np.empty((count, last - first), x.dtype) for first, last in spans]
+        for chunk, (first, last) in zip(chunks, spans, strict=True):
+            chunk[chain.batch] = padded(x[:, first:last], last - first)
         return chunks
+
+    def result(self, rows: Rows, parts: list[slice], made: list[Any]) -> list[np.ndarray]:
+        return [chunk.reshape(*rows.shape, chunk.shape[1]) for chunk in made[0]]
