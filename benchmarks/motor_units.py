@@ -152,13 +152,13 @@ def speed(given):
     with tempfile.TemporaryDirectory() as folder:
         emgxr.save(study_of(truth), f"{folder}/B.zarr")
         np.save(f"{folder}/B.npy", truth["samples"])
-        seconds, memory, trains = in_new_process(__file__, "--ours", f"{folder}/B.zarr")
         one = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         environment = {**os.environ, **one, "MPLBACKEND": "agg", "QT_QPA_PLATFORM": "offscreen"}
         command = [given.openhdemg, "-c", PEER, f"{folder}/B.npy"]
         printed = subprocess.run(
             command, env=environment, check=True, stdout=subprocess.PIPE
         ).stdout
+        seconds, memory, trains = in_new_process(__file__, "--ours", f"{folder}/B.zarr")
     theirs, their_trains = json.loads(printed.splitlines()[-1])
     judge(f"B, emgxr in {seconds:.1f} CPU s", trains, truth, 18)
     judge(f"B, openhdemg in {theirs:.0f} CPU s", their_trains, truth)

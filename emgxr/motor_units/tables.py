@@ -19,7 +19,7 @@ from emgxr.record.operations import Step, operation
 
 Row = dict[str, Any]
 _ENDS, _PLATEAU_ENDS = 3, 10  # The intervals that count at either end of a train, and of a plateau.
-_SLOWEST, _FASTEST = 1.5, 10  # Metres a second.
+_SLOWEST, _PLAUSIBLE, _FASTEST = 1.5, 7, 15  # Metres a second.
 _ELECTRODES, _FEWEST_ELECTRODES = 6, 4  # In a line, for a velocity.
 _LEAST_CORRELATION = 0.7
 
@@ -189,8 +189,8 @@ def velocity(
       travels with the least change, which `first_channel` and `last_channel` name.
     - `spacing`: millimetres between neighbours, if the study does not have that coord.
 
-    `correlation` says how alike the aligned differentials are. Where no line reaches 0.7, the
-    velocity is NaN.
+    `correlation` says how alike the aligned differentials are. Where no line reaches 0.7 at a
+    plausible 1.5 to 7 m/s, the velocity is NaN.
     """
     units = contents.checked(units)
     rate = contents.lag_rate(units, "velocity")
@@ -218,7 +218,7 @@ def velocity(
     if lacking := int(table["velocity"].isna().sum()):
         warn(
             f"{lacking} of {len(table)} units have no velocity, since their potentials do not "
-            f"travel along sound electrodes at {_SLOWEST} to {_FASTEST} m/s. That is usual if the "
+            f"travel along sound electrodes at {_SLOWEST} to {_PLAUSIBLE} m/s. That is usual if the "
             "fibres do not run along the grid. Look at them with viz.plot_potentials."
         )
     return table
@@ -268,14 +268,18 @@ def _lines(channels: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, ...]:
 def _best_line(
     unit: MotorUnit, lines: Sequence[np.ndarray], spacings: np.ndarray, rate: float
 ) -> tuple[float, float, np.ndarray]:
-    waves = [np.diff(np.asarray(unit.potential)[line], 2, axis=0) for line in lines]
-    sizes = np.nan_to_num([np.ptp(wave, axis=1).min() for wave in waves])
-    best = np.nan, np.nan, np.empty(0, int)
-    # Far from the fibres a potential is small and blurred, and seems faster than it is.
-    for k in np.flatnonzero(sizes > 0.5 * sizes.max(initial=0)):
-        reach = spacings[lines[k][0]] / 1000 * rate
-        if np.isfinite(reach):
-            delay, correlation = potentials.travel(waves[k], reach / _FASTEST, reach / _SLOWEST)
-            if np.isfinite(delay) and not correlation <= best[1]:
-                best = reach / abs(delay), correlation, lines[k]
-    return best
+    """The velocity and the correlation on the line along which a potential travels best."""
+    found = []
+    for line in lines:
+        waves = np.diff(np.asarray(unit.potential)[line], 2, axis=0)
+        reach = spacings[line[0]] / 1000 * rate
+        if np.isfinite(waves).all() and np.isfinite(reach):
+            delay, correlation = potentials.travel(waves, reach / _FASTEST, reach / _SLOWEST)
+            if np.isfinite(delay):
+                found.append((reach / abs(delay), correlation, line, np.ptp(waves, axis=1).min()))
+    if len(lines) > 1:
+        # Near a tendon, and far from its fibres, a potential seems faster than it is.
+        found = [one for one in found if one[0] <= _PLAUSIBLE and one[1] >= _LEAST_CORRELATION]
+        largest = max((one[3] for one in found), default=0)
+        found = [one for one in found if one[3] >= largest / 2]
+    return max(found, key=lambda one: one[1])[:3] if found else (np.nan, np.nan, np.empty(0, int))

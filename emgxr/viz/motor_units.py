@@ -20,6 +20,7 @@ from emgxr.viz import figures, labels
 _MOST_POINTS = 4000
 _PAUSE = 1  # Seconds. A longer interval is no rate.
 _MOST_OVERLAID = 4
+_COLOURS = [colour for colour in labels.SERIES if colour != labels.BLACK]  # That is the force.
 
 
 def _recording(units: xr.Dataset) -> tuple[xr.Dataset, Decomposed]:
@@ -46,12 +47,13 @@ def _finish(axes: Axes, own: bool, one: xr.Dataset, legend: Any = None) -> Figur
     if own:
         return figures.finish(figure, labels.selection_title(one), legend)
     if legend:
-        axes.legend(list(legend.values()), list(legend), frameon=False, fontsize="small")
+        across = (len(legend) + 2) // 3
+        axes.legend(list(legend.values()), list(legend), frameon=False, fontsize="small", ncols=across)
     return figure
 
 
 def _colour(k: int) -> str:
-    return labels.SERIES[k % 6]
+    return _COLOURS[k % len(_COLOURS)]
 
 
 def _behind(axes: Axes, one: xr.Dataset, found: Decomposed, force: str | None) -> None:
@@ -111,7 +113,7 @@ def plot_rates(units: xr.Dataset, *, force: str | None = None, ax: Axes | None =
         times, intervals = unit.discharges[1:], np.diff(unit.discharges)
         counts = whole_intervals(unit.discharges, found.gaps) & (intervals < _PAUSE)
         rates = np.where(counts, 1 / intervals, np.nan)
-        colour = labels.SERIES[k % len(labels.SERIES)]
+        colour = _colour(k)
         if len(found.units) <= _MOST_OVERLAID:
             axes.plot(times, rates, ".", color=colour, markersize=3, alpha=0.6)
         (legend[f"Unit {number}"],) = axes.plot(
@@ -120,7 +122,7 @@ def plot_rates(units: xr.Dataset, *, force: str | None = None, ax: Axes | None =
     axes.set_ylabel("Discharge rate (Hz)")
     axes.set_ylim(bottom=0)
     _behind(axes, one, found, force)
-    return _finish(axes, ax is None, one, legend if len(legend) <= len(labels.SERIES) else None)
+    return _finish(axes, ax is None, one, legend if len(legend) <= len(_COLOURS) else None)
 
 
 def _smoothed(times: np.ndarray, rates: np.ndarray) -> np.ndarray:
