@@ -1,7 +1,6 @@
 """The command that decomposes a study's grids into motor units."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,8 +10,8 @@ from emgxr.chunks.computing import cluster
 from emgxr.chunks.inside_jobs import fetch, threads
 from emgxr.cli.commands import _check_kind, _say_skipped
 from emgxr.cli.messages import counted, say
-from emgxr.cli.pipeline import Given, open_given
-from emgxr.errors import EmgError
+from emgxr.cli.options import Given, mains
+from emgxr.cli.pipeline import open_given
 from emgxr.motor_units import contents, decomposition, measure
 from emgxr.motor_units.force import force_name
 from emgxr.storage import resume
@@ -35,7 +34,7 @@ def decompose(given: Given) -> None:
             study,
             seed=given.get("seed") or 0,
             band=given.get("band"),
-            mains=_mains(given.get("mains") or "auto"),
+            mains=mains(given.get("mains")),
             regular=not given.get("irregular"),
             stretch=given.get("stretch"),
         )
@@ -59,15 +58,6 @@ def decompose(given: Given) -> None:
             say(f"Wrote {table}.")
     _say_skipped(units.coords.get("error"))
     _say_reasons(units)
-
-
-def _mains(choice: str) -> Any:
-    if choice.lower() in ("auto", "none"):
-        return "auto" if choice.lower() == "auto" else None
-    try:
-        return float(choice)
-    except ValueError:
-        raise EmgError(f"--mains {choice} is not a frequency. Give 50, 60, none or auto.") from None
 
 
 def _relabelled(units: xr.Dataset, study: xr.Dataset) -> xr.Dataset:

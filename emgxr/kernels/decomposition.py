@@ -1,6 +1,7 @@
 """Finding a grid's motor units in rounds, each of which searches what the earlier ones leave."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ MOST_ODD, MOST_SHORT = 0.3, 0.08  # Shares of its intervals.
 CLEAR_SILHOUETTE, FEW_ODD = 0.95, 0.07
 MOST_AMBIGUOUS = 0.15  # Peaks near the threshold, as a share of its discharges.
 # In a further stretch, the units of rounds up to these are detected and subtracted in turn.
-_PASSES = (0, 1, 3, _ROUNDS, _ROUNDS, _ROUNDS)
+_PASSES = (0, 1, 3, _ROUNDS, _ROUNDS)
 _MEMORY = 100  # The discharges that a potential counts for, against those of a further stretch.
 
 
@@ -43,16 +44,21 @@ def learn(rest: Remainder, seed: int, regular: bool) -> None:
 
 def _detected_again(rest: Remainder, weights: np.ndarray, regular: bool, split: bool) -> list[Unit]:
     """The units that still hold up, each detected with only the others subtracted."""
-    sources = rest.sources(weights)
-    found = [spike_trains.detect(source, rest.rate) for source in sources]
+    found: dict[int, Detection] = {}
+
+    def decide(k: int, source: np.ndarray) -> Unit:
+        found[k] = one = spike_trains.detect(source, rest.rate)
+        if not _plausible(one, regular):
+            return rest.units[k]
+        return replace(rest.detected(rest.units[k], source, one.times), threshold=one.threshold)
+
+    again = rest.in_turn(weights, decide)
     units: list[Unit] = []
-    for k in np.argsort([-one.silhouette for one in found], kind="stable"):
-        one, earlier = found[k], rest.units[k]
-        if split and (pair := _taken_apart(rest, earlier, weights)):
+    for k in sorted(found, key=lambda k: -found[k].silhouette):
+        if split and (pair := _taken_apart(rest, rest.units[k], weights)):
             units += [unit for unit in pair if _is_new(unit.times, units, rest)]
-        elif _plausible(one, regular) and _is_new(one.times, units, rest):
-            unit = rest.detected(earlier, sources[k], one.times)
-            units.append(replace(unit, threshold=one.threshold))
+        elif _plausible(found[k], regular) and _is_new(again[k].times, units, rest):
+            units.append(again[k])
     return units
 
 
@@ -122,17 +128,19 @@ def follow(rest: Remainder, learned: list[Unit]) -> list[np.ndarray]:
 
     They are left subtracted, with potentials that have moved towards those of this stretch.
     """
-    units = [unit.at(np.empty(0, int)) for unit in learned]
-    rest.subtract(units)
+
+    def decide(last: int, k: int, source: np.ndarray) -> Unit:
+        unit = rest.units[k]
+        if unit.stage > last:
+            return unit
+        return rest.detected(unit, source, spike_trains.peaks(source, rest.rate, unit.threshold))
+
+    elsewhere = [0] * len(learned)
+    rest.subtract([unit.at(np.empty(0, int)) for unit in learned])
     for last in _PASSES:
-        sources = rest.sources(rest.whitener(), [0] * len(units))
-        units = [
-            rest.detected(unit, source, spike_trains.peaks(source, rest.rate, unit.threshold))
-            if unit.stage <= last
-            else unit
-            for unit, source in zip(units, sources, strict=True)
-        ]
-        rest.subtract(units)
+        weights = rest.whitener()
+        rest.subtract(rest.in_turn(weights, partial(decide, last), elsewhere))
+    sources = rest.sources(weights, elsewhere)
     rest.refit(_MEMORY)
     return sources
 
@@ -145,13 +153,15 @@ def settle(
     Each potential is the mean of its count of discharges. Those units for which `again` is true
     take the discharges that their filters find.
     """
+
+    def decide(k: int, source: np.ndarray) -> Unit:
+        unit = rest.units[k]
+        times = _found_again(unit, source, rest.rate) if again[k] else unit.times
+        return rest.detected(unit, source, times)
+
     rest.subtract(units)
     for _ in range(3 if any(again) else 1):
-        sources, placed = rest.sources(rest.whitener(), counts), []
-        for unit, source, anew in zip(rest.units, sources, again, strict=True):
-            times = _found_again(unit, source, rest.rate) if anew else unit.times
-            placed.append(rest.detected(unit, source, times))
-        rest.subtract(placed)
+        rest.subtract(rest.in_turn(rest.whitener(), decide, counts))
     return rest.sources(rest.whitener(), counts)
 
 

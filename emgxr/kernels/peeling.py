@@ -1,5 +1,6 @@
 """Subtracting motor units from a grid's channels, and detecting each in what the others leave."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -28,9 +29,10 @@ class Unit:
 
 
 class Filter(NamedTuple):
+    white: np.ndarray  # The whole whitened potential.
     offsets: np.ndarray  # Where each window starts, from the discharge.
     rows: np.ndarray  # The whitened potential in each.
-    response: np.ndarray  # The source that one potential gives.
+    peak: float  # Their squared length.
 
 
 def _add(x: np.ndarray, wave: np.ndarray, unit: Unit, gains: np.ndarray) -> None:
@@ -122,40 +124,69 @@ class Remainder:
         `counts` says of how many discharges each potential is the mean, these among them. By
         default it is the mean of these alone, and 0 means that it was learned elsewhere.
         """
-        if not self.units:
-            return []
         filters = [self.filter_of(unit, weights) for unit in self.units]
-        rows = np.concatenate([one.rows for one in filters])
+        return list(self._sources(filters, weights, counts) * self.clear)
+
+    def in_turn(
+        self,
+        weights: np.ndarray,
+        decide: Callable[[int, np.ndarray], Unit],
+        counts: list[int] | None = None,
+    ) -> list[Unit]:
+        """The units as `decide` makes them, from each one's place and source, largest first.
+
+        Each source shows what was decided before it. Otherwise similar units would all claim the
+        same discharge, and next time all give it up.
+        """
+        filters, units = [self.filter_of(unit, weights) for unit in self.units], list(self.units)
+        sources = np.ascontiguousarray(self._sources(filters, weights, counts).T)
+        for k in np.argsort([-one.peak for one in filters], kind="stable"):
+            before, units[k] = units[k], decide(int(k), sources[:, k] * self.clear)
+            seen = np.stack([self._response(one, filters[k].white) for one in filters], axis=1)
+            _add(sources, seen, before, before.gains)
+            _add(sources, seen, units[k], -units[k].gains)
+        return units
+
+    def _sources(
+        self, filters: list[Filter], weights: np.ndarray, counts: list[int] | None
+    ) -> np.ndarray:
+        sources = np.zeros((len(filters), len(self.x)), np.float32)
+        if not filters:
+            return sources
+        rows = np.concatenate([one.rows / one.peak for one in filters])
         outputs = self.extension.project(self.x, weights @ rows.T)
         outputs[~self.clear] = 0
         outputs = outputs.T.reshape(len(filters), -1, len(self.x))
-        sources = []
-        counts = counts or [unit.times.size for unit in self.units]
-        for unit, own, parts, count in zip(self.units, filters, outputs, counts, strict=True):
-            source = sum(np.roll(part, -k) for part, k in zip(parts, own.offsets, strict=True))
-            peak = max(float(own.response[len(own.response) // 2]), 1e-30)
-            gains = unit.gains
+        for k, (unit, own) in enumerate(zip(self.units, filters, strict=True)):
+            for part, offset in zip(outputs[k], own.offsets, strict=True):
+                sources[k] += np.roll(part, -offset)
+            gains, count = unit.gains, counts[k] if counts else unit.times.size
             if count > 1 and unit.times.size:
                 # A discharge is part of the filter, and so raises its own peak. Take that off.
                 left = self.left_at(unit.times, own, weights)
                 share = np.einsum("ij,ij->i", left, left + own.rows.ravel())
-                gains = gains - share / (count - 1) / peak
-            _add(source, own.response, unit, gains)
-            sources.append(np.where(self.clear, source / np.float32(peak), 0))
+                gains = gains - share / (count - 1) / own.peak
+            _add(sources[k], self._response(own, own.white), unit, gains)
         return sources
 
     def filter_of(self, unit: Unit, weights: np.ndarray) -> Filter:
         """The whitened potential, in the neighbouring windows where it is longest."""
-        span, half = self.extension.span, self.half
+        span = self.extension.span
         white = self.extension.project(np.pad(unit.potential, [(span, span), (0, 0)]), weights)
         power = np.einsum("ij,ij->i", white, white)
         count = max(min(_WINDOWS, len(unit.potential) // span - 1), 1)
         together = sliding_window_view(power, (count - 1) * span + 1)[:, ::span].sum(1)
         places = int(together.argmax()) + span * np.arange(count)
-        lead = 2 * half + span
-        each = np.pad(white @ white[places].T, [(lead, lead), (0, 0)])
-        response = np.sum([each[p : p + 2 * lead + 1, j] for j, p in enumerate(places)], axis=0)
-        return Filter(places - span - half, white[places], response)
+        peak = max(float(together.max()), 1e-30)
+        return Filter(white, places - span - self.half, white[places], peak)
+
+    def _response(self, own: Filter, white: np.ndarray) -> np.ndarray:
+        """What a filter makes of one whitened potential, around its discharge."""
+        lead = 2 * self.half + self.extension.span
+        each = np.zeros((len(own.rows), len(white) + 2 * lead), np.float32)
+        each[:, lead:-lead] = own.rows @ white.T / own.peak
+        places = own.offsets + self.extension.span + self.half
+        return np.sum([each[j, p : p + 2 * lead + 1] for j, p in enumerate(places)], axis=0)
 
     def left_at(self, times: np.ndarray, own: Filter, weights: np.ndarray) -> np.ndarray:
         """The whitened remainder that a filter meets at each discharge."""

@@ -218,8 +218,8 @@ def velocity(
     if lacking := int(table["velocity"].isna().sum()):
         warn(
             f"{lacking} of {len(table)} units have no velocity, since their potentials do not "
-            f"travel along sound electrodes at {_SLOWEST} to {_PLAUSIBLE} m/s. That is usual if the "
-            "fibres do not run along the grid. Look at them with viz.plot_potentials."
+            f"travel along sound electrodes at {_SLOWEST} to {_PLAUSIBLE} m/s. That is usual if "
+            "the fibres do not run along the grid. Look at them with viz.plot_potentials."
         )
     return table
 

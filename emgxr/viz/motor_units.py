@@ -48,7 +48,9 @@ def _finish(axes: Axes, own: bool, one: xr.Dataset, legend: Any = None) -> Figur
         return figures.finish(figure, labels.selection_title(one), legend)
     if legend:
         across = (len(legend) + 2) // 3
-        axes.legend(list(legend.values()), list(legend), frameon=False, fontsize="small", ncols=across)
+        axes.legend(
+            list(legend.values()), list(legend), frameon=False, fontsize="small", ncols=across
+        )
     return figure
 
 
