@@ -90,6 +90,8 @@ def _say_reasons(units: xr.Dataset) -> None:
         for name, reason in decomposition.reasons(units)
     ]
     if lines:
-        say(f'No units in {counted(len(lines), "recording")} or grids. "reason" says why:')
+        say('These have no units. The variable "reason" keeps each cause:')
         for line in lines[:_MOST_LISTED]:
             say(line)
+        if lines[_MOST_LISTED:]:
+            say(f"  and {len(lines) - _MOST_LISTED:,} more")

@@ -29,12 +29,10 @@ def _words(step: Step) -> str:
     low, high = map(wording.number, step["band"])
     mains = step["mains"]
     hum = "50 or 60" if mains == "auto" else wording.number(mains)
-    stretch = (
-        "Units were learned from {} to {} s".format(*map(wording.number, step["stretch"]))
-        if step.get("stretch")
-        else f"In any recording longer than {grid_signal.WHOLE} s, units were learned on the most "
-        f"active {grid_signal.STRETCH} s"
-    )
+    stretch = ""
+    if step.get("stretch"):
+        start, stop = map(wording.number, step["stretch"])
+        stretch = f"Units were learned from {start} to {stop} s and followed through the rest. "
     regular = (
         f", and if at most {rules.MOST_ODD:.0%} of their intervals lay outside 0.5 to 1.6 times "
         f"the running median ({rules.FEW_ODD:.0%} at a silhouette below {rules.CLEAR_SILHOUETTE}) "
@@ -48,14 +46,43 @@ def _words(step: Step) -> str:
         + ". Bad channels and movement artefacts were left out automatically. Motor units were "
         "identified by convolutive blind source separation, in rounds that each subtracted the "
         "potentials of the units found so far and whitened the remainder anew (random seed "
-        f"{step['seed']}). {stretch} and followed through the rest. Units were kept if they had at "
+        f"{step['seed']}). {stretch}Units were kept if they had at "
         f"least {rules.LEAST_DISCHARGES} discharges that stood apart from the other peaks, with a "
         f"silhouette of at least {rules.LEAST_SILHOUETTE} after subtraction of the other units"
         f"{regular * step['regular']}."
     )
 
 
-@operation("Motor units", sentence=_words, ends_recipe=True, lazy=False)
+def outcome(units: Any) -> str:
+    """What was left out and what was found, as far as a result still shows it."""
+    steps = [step for step in schema.steps_of(units) if step["name"] == "decompose"]
+    if not steps or not isinstance(units, xr.Dataset) or not {"discharges", "used"} <= set(units):
+        return ""
+    found = [one for *_, one in contents.each_recording(contents.checked(units)) if one.units]
+    if not found:
+        return "No motor unit was found."
+    counts, text = [len(one.units) for one in found], ""
+    longest = schema.known(units, "duration").max() if "duration" in units.coords else 0
+    if longest > grid_signal.WHOLE and not steps[-1].get("stretch"):
+        text = (
+            f"In recordings longer than {grid_signal.WHOLE} s, units were learned on the most "
+            f"active {grid_signal.STRETCH} s and followed through the rest. "
+        )
+    electrodes = sum(own.size for own in contents.grids_of(units).values())
+    used = np.mean([np.sum(one.used) for one in found])
+    lost = np.mean([np.diff(one.gaps).sum() for one in found])
+    time = f"{lost:.2g} s were" if lost else "no time was"
+    kept = f"{used:.3g} of {electrodes} channels were used and {time} left out"
+    if len(found) == 1:
+        noun = "units" if counts[0] > 1 else "unit"
+        return f"{text}In all, {kept}, and the analysis includes {counts[0]} {noun}."
+    return (
+        f"{text}The analysis includes {sum(counts)} units from {len(found)} recordings "
+        f"({min(counts)} to {max(counts)} in each). On average, {kept}."
+    )
+
+
+@operation("Motor units", sentence=_words, outcome=outcome, ends_recipe=True, lazy=False)
 def decompose(
     ds: xr.Dataset,
     *,

@@ -67,7 +67,8 @@ def find(grid: GridSignal, span: tuple[int, int] | None, seed: int, regular: boo
     start, stop = span or grid.most_active()
     if stop - start < LEAST_SECONDS * grid.rate:
         seconds = max(stop - start, 0) / grid.rate
-        return Decomposed(reason=f"there are only {seconds:.1f} s, and it takes {LEAST_SECONDS} s")
+        what = "stretch= covers only" if span else "there are only"
+        return Decomposed(reason=f"{what} {seconds:.1f} s, and it takes {LEAST_SECONDS} s")
     first = grid.stretch(start, stop)
     sound, rest = first.faults.sound, first.rest
     if rest is None:

@@ -12,7 +12,7 @@ from emgxr.errors import EmgError, check_choice, check_positive, listing, warn
 from emgxr.kernels import potentials
 from emgxr.motor_units import contents
 from emgxr.motor_units.contents import Decomposed, MotorUnit
-from emgxr.motor_units.decomposition import span_of
+from emgxr.motor_units.decomposition import outcome, span_of
 from emgxr.motor_units.force import Force, force_name
 from emgxr.record import wording
 from emgxr.record.operations import Step, operation
@@ -43,6 +43,7 @@ def _table(
     table = pd.DataFrame(rows, columns=list(dict.fromkeys([*labels, *own, *columns])))
     table.attrs = {
         "steps": schema.with_step(units, f"motor_units.{name}", options).attrs["steps"],
+        "outcomes": {"decompose": outcome(units)},
         "units": {column: unit for column, unit in columns.items() if unit},
         **{key: units.attrs[key] for key in ("sampling_rate", "opening") if key in units.attrs},
     }

@@ -47,7 +47,7 @@ def _finish(axes: Axes, own: bool, one: xr.Dataset, legend: Any = None) -> Figur
     if own:
         return figures.finish(figure, labels.selection_title(one), legend)
     if legend:
-        across = (len(legend) + 2) // 3
+        across = min(len(legend), 5)
         axes.legend(
             list(legend.values()), list(legend), frameon=False, fontsize="small", ncols=across
         )
@@ -72,7 +72,8 @@ def _behind(axes: Axes, one: xr.Dataset, found: Decomposed, force: str | None) -
     times = trace.start + (np.arange(means.size) * step + (step - 1) / 2) / trace.rate
     right = axes.twinx()
     right.plot(times, means, color=labels.BLACK, linewidth=1.2)
-    right.set_ylabel(labels.with_unit(name, schema.unit_of(one[name])), parse_math=False)
+    unit = schema.unit_of(one[name]).replace("%(MVC)", "% MVC")
+    right.set_ylabel(labels.with_unit(name, unit), parse_math=False)
     right.spines["top"].set_visible(False)
 
 
@@ -122,7 +123,7 @@ def plot_rates(units: xr.Dataset, *, force: str | None = None, ax: Axes | None =
             times, _smoothed(times, rates), color=colour, lw=1.2
         )
     axes.set_ylabel("Discharge rate (Hz)")
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.25 * axes.get_ylim()[1])  # With room for a legend.
     _behind(axes, one, found, force)
     return _finish(axes, ax is None, one, legend if len(legend) <= len(_COLOURS) else None)
 
