@@ -116,7 +116,8 @@ def assembled(
         for number, own in one.units.items():
             for name, value in vars(own).items():
                 filled = [slice(own.discharges.size)] * ("discharge" in _VARIABLES[name][0])
-                arrays[name][k, numbers.index(number), *filled] = value
+                cell: Any = (k, numbers.index(number), *filled)
+                arrays[name][cell] = value
 
     def variable(values: np.ndarray, dims: Sequence[str], **attrs: str) -> xr.Variable:
         shape = (*outer.values(), *values.shape[1:])

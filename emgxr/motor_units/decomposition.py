@@ -200,8 +200,8 @@ def decomposed(ds: xr.Dataset, options: Mapping[str, Any]) -> xr.Dataset:
         together([result for result, _ in done[k : k + len(grids)]], grids, ds.sizes["channel"])
         for k in range(0, len(done), len(grids))
     ]
-    for one in found:
-        one.units = dict(enumerate(sorted(one.units.values(), key=lambda u: u.discharges[0])))
+    for own in found:
+        own.units = dict(enumerate(sorted(own.units.values(), key=lambda u: u.discharges[0])))
     units = labelled(found, ds)
     if "error" in ds.coords:
         errors = np.array([error for _, error in done[:: len(grids)]], object)
@@ -225,7 +225,8 @@ def together(
     parts: list[Decomposed], grids: Mapping[str, np.ndarray], channels: int, renumber: bool = True
 ) -> Decomposed:
     """One recording's units from those of its grids."""
-    units, used, reasons = {}, np.zeros(channels, bool), []
+    units: dict[int, contents.MotorUnit] = {}
+    used, reasons = np.zeros(channels, bool), []
     for part, (name, own) in zip(parts, grids.items(), strict=True):
         used[own] = part.used
         reasons += [f"grid {name}: " * (len(grids) > 1) + part.reason] * bool(part.reason)
@@ -239,7 +240,9 @@ def together(
 
 def reasons(units: xr.Dataset) -> list[tuple[str, str]]:
     """The recordings that could be read and lack units, in any of their grids, and why."""
-    found = [(place, units.variables["reason"][place].item()) for place in contents.places(units)]
+    found = [
+        (place, units.variables["reason"][place].values.item()) for place in contents.places(units)
+    ]
     return [
         (contents.name_of(units, place), why) for place, why in found if why not in ("", _UNREAD)
     ]

@@ -147,7 +147,7 @@ def _picked(units: xr.Dataset, where: Where, single: bool) -> list[Place]:
         mask = chosen(units, where)
         if set(mask.dims) - set(places[0]):
             raise EmgError("where= picks a recording. Name units in add=, remove= or drop=.")
-        places = [place for place in places if mask.isel(place, missing_dims="ignore").item()]
+        places = [place for place in places if mask.isel(place, missing_dims="ignore").values]
     if single and len(places) != 1:
         example = {d: units[d].values.tolist()[0] for d in contents.recording_sizes(units)}
         raise EmgError(
@@ -173,7 +173,7 @@ def _check_known(
 def recording_of(study: xr.Dataset, one: xr.Dataset) -> xr.Dataset:
     """The recording of a study that one recording's units came from."""
     check_grids(study)
-    labels: dict[Hashable, Any] = {**contents.labels_of(one)}
+    labels: dict[Hashable, Any] = dict(contents.labels_of(one).items())
     problem = "The study is not the one that these units came from"
     place = {}
     for dim, size in contents.recording_sizes(study).items():

@@ -112,7 +112,8 @@ def _muedit(file: File, signal: dict[str, Any], edition: dict[str, Any] | None) 
         outputs = own.get("Pulsetrain", np.empty(0))
     else:
         raise EmgError(f"{file.name} holds no discharge times. Decompose it, or save its edits.")
-    discharges, pulses = {}, {}
+    discharges: dict[int, np.ndarray] = {}
+    pulses = {}
     for g, trains in enumerate(grids):
         for k, train in enumerate(trains):
             if g < outputs.size and k < len(outputs.flat[g]) and np.size(train):

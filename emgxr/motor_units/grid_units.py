@@ -31,7 +31,7 @@ class _Part(NamedTuple):
         inside = (unit.times >= own.start) & (unit.times < own.stop)
         tally = Tally.of(source[own] * abs(source[own]), unit.times[inside] - own.start)
         potential = (unit.potential + rest.mean_around(unit.times))[rest.half + lags].T
-        potential = np.where(rest.samples.any(0)[:, None], potential, np.nan)
+        potential = np.where(rest.samples.any(0, keepdims=True).T, potential, np.nan)
         return cls((unit.times + unit.shifts)[inside] + stretch.origin, tally, potential)
 
 

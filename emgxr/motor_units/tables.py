@@ -132,7 +132,7 @@ def measure(
 
 def whole_intervals(times: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Which intervals cross no gap, in which a discharge might have been lost."""
-    return ~((times[:-1, None] < gaps[:, 1]) & (times[1:, None] > gaps[:, 0])).any(1)
+    return ((times[:-1, None] < gaps[:, 1]) & (times[1:, None] > gaps[:, 0])).sum(1) == 0
 
 
 def _firing(times: np.ndarray, gaps: np.ndarray, start: float, stop: float) -> Row:
