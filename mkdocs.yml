@@ -49,6 +49,7 @@ nav:
           - evoked.md
           - machine-learning.md
           - high-density.md
+          - whitening.md
       - Report and repeat:
           - plots.md
           - report.md
