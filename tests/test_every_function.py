@@ -15,6 +15,10 @@ from emgxr.chunks import blocks, disk_arrays
 from tests.calls import CALLS, EVENTS, LAZY, assert_same, study
 
 SHORT = 2000  # Stands in for the ten million samples past which the time axis is lazy.
+# The study has no heartbeats, and one of its gaps lies in an epoch.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:No heartbeat was found", "ignore:.*window or its baseline has missing"
+)
 
 
 @pytest.fixture(scope="module")
