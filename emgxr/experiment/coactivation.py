@@ -85,7 +85,7 @@ def cocontraction(ds: xr.Dataset, pairs: Any, *, method: str = "falconer-winter"
 
 def _of_pairs(ds: xr.Dataset, both: Pairs, along: str) -> dict[Any, xr.Variable]:
     """What the muscles' coords say of their pairs, such as a side's strides."""
-    coords = {}
+    coords: dict[Any, xr.Variable] = {}
     for name, coord in ds.coords.items():
         if "channel" not in coord.dims or along in coord.dims or name in ("channel", "count"):
             continue

@@ -138,8 +138,8 @@ def evoked(
         result[name] = array == 1 if name == "present" else array
         result[name].attrs = {"long_name": long_name, "units": schema.derived_unit(pattern, own)}
     record = {"start": start, "stop": stop, "baseline": rest or False, "threshold": threshold}
-    record |= {"unit": unit, "silent_period": silence, "on": on}
-    return schema.with_step(result, "evoked", record)
+    more = {"unit": unit, "silent_period": silence, "on": on}
+    return schema.with_step(result, "evoked", {**record, **more})
 
 
 @dataclass(frozen=True)

@@ -146,7 +146,7 @@ def _began_as_envelopes(obj: Labelled, steps: list[Step]) -> bool:
 def mains_of(obj: Labelled) -> float | None:
     """50 or 60, if just one of them was removed from the whole study."""
     steps = [step for step in schema.steps_of(obj) if step["name"] in ("notch", "remove_hum")]
-    named = [np.ravel(step.get("freq", step.get("mains"))).tolist() for step in steps]
+    named = [np.ravel(step.get("freq", step.get("mains", []))).tolist() for step in steps]
     found = {freq for freqs in named for freq in freqs} & {50, 60}
     return found.pop() if len(found) == 1 and not any(s.get("where") for s in steps) else None
 

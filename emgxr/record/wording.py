@@ -51,9 +51,9 @@ def _range(name: str, limits: Mapping[str, float], unit: str | None) -> str:
     bounds = [f"{word} {number(limits[end])}" for end, word in words.items() if end in limits]
     unit = unit or "s" * name.endswith(("duration", "onset"))
     after = "" if unit in ("", "1") else unit if unit == "%" else f" {unit}"
-    whole, plateau, _ = name.partition("_plateau")
+    whole, plateau = name.removesuffix("_plateau"), name.endswith("_plateau")
     subject = "motor units" if whole in _OF_MOTOR_UNITS else "data"
-    plain = _OF_MOTOR_UNITS.get(whole, whole.replace("_", " ")) + " on the plateau" * bool(plateau)
+    plain = _OF_MOTOR_UNITS.get(whole, whole.replace("_", " ")) + " on the plateau" * plateau
     return f"{subject} whose {plain} was {' and '.join(bounds)}{after}"
 
 

@@ -211,7 +211,9 @@ class _Source:
         rate, channels = sampling_rate(ds), ds["signal"].sizes.get("channel", 1)
         names = schema.and_valid(ds, "signal")
         if beats is None or (isinstance(beats, str) and beats in schema.aux_names(ds)):
-            return cls(rate, channels, names + [beats] * bool(beats), beats, xr.Variable((), False))
+            return cls(
+                rate, channels, [*names, *filter(None, [beats])], beats, xr.Variable((), False)
+            )
         if _is_name(ds, beats):
             return cls(rate, channels, names, beats, schema.known(ds, "channel") == beats)
         if isinstance(beats, str) and not PurePath(beats).suffix:
