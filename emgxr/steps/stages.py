@@ -66,7 +66,7 @@ def run_stages(ds: xr.Dataset, stages: Sequence[Stage]) -> xr.Dataset:
     """
     on, where = stages[0].on, stages[0].where
     per_row = [] if where is None else [chosen(ds, where)]
-    if not stages[0].use_masked and _has_mask_from_files(ds):
+    if not stages[0].use_masked and operations.has_mask_from_files(ds):
         # A layer of its own, so that the margins of the next are cut with these gaps in view.
         (masked,) = map_time("mask", _masked, ds, [on, "valid"], per_row=per_row)
         ds = ds.assign({on: ds.variables[on].copy(data=masked.data)})
@@ -94,12 +94,6 @@ def run_stages(ds: xr.Dataset, stages: Sequence[Stage]) -> xr.Dataset:
         }
         ds = schema.with_step(ds, stage.name, record)
     return ds
-
-
-def _has_mask_from_files(ds: xr.Dataset) -> bool:
-    """Once a step has repaired samples, `valid` also marks values that are meant to be used."""
-    done = (operations.find(step["name"]) for step in schema.steps_of(ds))
-    return "valid" in ds.data_vars and not any(found and found.repair for found in done)
 
 
 def _masked(block: Block, x: np.ndarray, valid: np.ndarray) -> np.ndarray:

@@ -105,7 +105,7 @@ def test_skipped_and_absent_recordings_are_told_apart(tmp_path, no_pictures):
     assert quality_map(page) == {"P1": ["ok"], "P2": ["ok"], "P3": ["unreadable"]}
     assert re.search(r"P3/run\.csv.*&lt;oops&gt;", section(page, "Skipped files"))
     assert "3 participants, 5 recordings" in page
-    assert "none of the samples were filled, and none were left missing" in page
+    assert "none of the samples were missing, so none were filled" in page
 
 
 def test_a_thousand_recordings_give_a_small_page_with_the_worst_first(tmp_path, no_pictures):
@@ -130,8 +130,8 @@ def test_only_the_cleaning_is_replayed_for_the_pictures():
     study = emgxr.resample(emgxr.simulate(), 1000)
     cleaned = emgxr.clean(study, mains=50, where={"participant": "02"})
     cube = emgxr.extract_features(emgxr.baseline(emgxr.epoch(cleaned, [1], -0.5, 1), None, 0))
-    assert report._cleaned(study, cube).equals(cleaned)
-    assert report._cleaned(cleaned, cleaned) is cleaned
+    assert report._before_and_after(study, cube)[1].equals(cleaned)
+    assert report._before_and_after(cleaned, cleaned)[1] is cleaned
 
 
 def test_a_quality_at_hand_is_not_computed_again(tmp_path, no_pictures, request):
