@@ -16,6 +16,7 @@ STAMPS = {
     "wander": ROW / 1000 + 0.05 * np.sin(ROW / 700),
     "backlog at the start": np.maximum(ROW // 2 * 2 - 700, 0) / 1000,
     "stall": np.where((ROW > 1000) & (ROW < 1900), 1.9, ROW // 4 * 4 / 1000),
+    "packets written at once": ROW // 120 * 0.12 + ROW % 120 * 1e-5,
     "slow packets": ROW // 8 * 8 / 960,
     "one stamp astray": np.where(ROW == 1234, 0.2, ROW / 1000),
 }

@@ -20,6 +20,7 @@ _UNEVEN = (
     "If the rows are in truth evenly spaced, give their rate as sampling_rate=, and the stamps "
     "will be passed over. If these are several recordings, split the file."
 )
+_IN_PACKETS = " If the rows only reached the computer in packets, give their true sampling_rate=."
 _ORIGIN = np.zeros(1, np.int64)
 
 
@@ -124,7 +125,7 @@ def _timing(
             )
         )
     jitters = grid.stray > 0.5 * grid.step and not grid.rounded
-    if rate and jitters and _is_backlog(stamps, grid, rate * unit):
+    if rate and _is_backlog(stamps, grid, rate * unit, jitters=jitters):
         raise UnevenError(stamps.fault(None, "the time stamps stall, and then rows catch up."))
     error = min(grid.error, _AGREEMENT)
     found = simplest_within(mean, error / 4 if grid.surveyed else error)
@@ -154,10 +155,12 @@ def _timing(
     return Timing(*runs, grid.step, tuple(notes), tuple(warnings))
 
 
-def _is_backlog(stamps: Stamps, grid: Grid, rate: float) -> bool:
+def _is_backlog(stamps: Stamps, grid: Grid, rate: float, *, jitters: bool) -> bool:
     """Whether stamps seem to have gaps, though there are as many rows as the time calls for."""
     lost = int(grid.samples[-1] - grid.rows[-1])
     due = (stamps.count + lost) * grid.step * rate
+    if not jitters:  # The rows of a packet may be stamped evenly, as fast as they are written.
+        return lost > stamps.count and abs(due / stamps.count - 1) < 0.1
     return lost > _AGREEMENT * stamps.count and abs(due - stamps.count) < 0.25 * lost
 
 
@@ -244,10 +247,11 @@ def _tell(
     lost = np.diff(grid.samples - grid.rows)
     if gaps := np.flatnonzero(lost).tolist():
         began = (grid.samples[1:] - lost)[gaps] / rate
+        packets = len(gaps) >= 4 and int(lost.sum()) > stamps.count
         times = "once" if len(gaps) == 1 else f"{len(gaps)} times"
         warnings.append(
             f"Time jumps {times}, at {listing((f'{at:.6g} s' for at in began), 3)} "
             f"({stamps.place(int(grid.rows[gaps[0] + 1]))}{' and later' * (len(gaps) > 1)}). "
             f"A gap of {lost.sum()} missing samples ({lost.sum() / rate:.6g} s) in all keeps "
-            "later samples at their times."
+            f"later samples at their times.{_IN_PACKETS * packets}"
         )
