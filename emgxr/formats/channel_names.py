@@ -7,15 +7,15 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 # Beginnings of the words in muscles' names, in Latin and as labs shorten or translate them.
+# A word that only follows another of these, such as carpi or femoris, is not needed.
 _MUSCLE_STEMS = """
-    abdomin abduct adduct anconeus auricular bicep bizep brachi buccinat calf carpi coraco corr
-    delt depress diaphragm digastr digit erect extens femor fibular flex forearm frontal gas gemel
-    genio glut gracil hallu hamstr hyoid hypothenar iliac iliocost iliops infrasp intercost
-    inteross isquio labii latiss levat longiss lumbric mass mental multif muscl muscol muscul
-    muskel mylo nasalis obliq obtur ocul oppon orbic palmar parasp pect peron pirif plantaris
-    platysm pollic poplit procer pronat psoas pteryg quad rect rhomb risor sartor scalen semimem
-    semisp semiten serrat sole sphinct spinae splen sterno submental subscap supinat suprahy
-    suprasp temporal tensor teres thenar tib trap tricep trizep vast zyg
+    abdomin abduct adduct anconeus auricular bicep bizep brachi buccinat calf corr delt depress
+    diaphragm digastr erect extens fibular flex forearm frontal gas gemel glut gracil hamstr hyoid
+    hypothenar iliac iliocost iliops infrasp intercost inteross isquio latiss levat longiss lumbric
+    mass mental multif muscl muscol muscul muskel nasalis obliq obtur oppon orbic palmar parasp
+    pect peron pirif plantaris platysm poplit procer pronat psoas pteryg quad rect rhomb risor
+    sartor scalen semimem semisp semiten serrat sole sphinct splen sterno submental subscap supinat
+    suprahy suprasp temporal tensor teres thenar tib trap tricep trizep vast zyg
 """
 _MUSCLE_WORDS = """
     ad add adm apb apl bb bf bfl bflh bfsh bic br cor cs da dm dp ecr ecrb ecrl ecu ed edc edl ehl
@@ -24,6 +24,7 @@ _MUSCLE_WORDS = """
     ut vas vi vl vm vmo zm
 """
 _MUSCLE = re.compile(
+    r"(?!delta$|correct|rectif)"
     rf"[lr]?(?:(?:{'|'.join(_MUSCLE_STEMS.split())})[a-z]*|(?:{'|'.join(_MUSCLE_WORDS.split())})[lr]?)"
 )
 # Such words as "mag", "temp" and "pos" are absent: they also shorten magnus, temporalis, posterior.

@@ -183,7 +183,9 @@ def _by_course(columns: list[_Column]) -> _Reasons:
         elif look.levels == 1:
             in_range = not in_series and (look.low == 0 or low <= look.low <= high)
             dead = electrode or column.name.isdigit() or in_range
-            if says_other(column.name) or not dead:
+            # Where the signals swing about 0, an electrode dies there or at a rail.
+            label = look.whole and 0 < look.low < min(-low, high) / 2 and not electrode
+            if says_other(column.name) or label or not dead:
                 reasons[column] = "constant"
         elif look.is_stepped and look.changes <= 0.15 * busiest:
             # A quiet electrode flickers, and a dead one may rest at another level in each file.
@@ -198,9 +200,19 @@ def _by_course(columns: list[_Column]) -> _Reasons:
                 reasons[column] = "labels, triggers or a slow reading"
         elif look.switches and not (look.bursts or is_named(column.name) or kin(column) > 3):
             reasons[column] = "labels, triggers or a slow reading"
-        elif look.changes <= _HELD * busiest and look.blips < 0.05 and not electrode:
+        elif look.changes <= _HELD * busiest and _is_slower(look) and not electrode:
             reasons[column] = "a slower sensor"
-    return reasons
+    # Flat columns without names are no electrodes once other things have followed the last one.
+    last = max((column.at for column in live if column not in reasons), default=-1)
+    end = min((column.at for column in reasons if column.at > last), default=None)
+    flat = (c for c, look in looks.items() if look.levels == 1 and c.name.isdigit() and not c.emg)
+    return reasons | {c: "constant" for c in flat if end is not None and c.at > end}
+
+
+def _is_slower(look: Look) -> bool:
+    """Readings are held, or stand alone between zeros, where every other change is a blip."""
+    alone = look.levels > 16 and abs(look.blips - 0.5) < 0.02 and not look.bursts
+    return look.blips < 0.05 or alone
 
 
 def _is_active_muscle(column: _Column) -> bool:

@@ -36,6 +36,7 @@ OTHERS = {
     "an angle": (40 * np.sin(2 * np.pi * 1.1 * T)).round(3),
     "an envelope": envelope(),
     "a slower sensor": np.repeat(noise(N // 10, 3), 10),
+    "a slower sensor between zeros": np.where(np.arange(N) % 10, 0, noise(N, 4)),
     "a slower sensor between empty cells": np.where(np.arange(N) % 20, np.nan, noise(N, 4)),
 }
 
@@ -112,6 +113,22 @@ def test_axes_and_a_constant_label_are_no_part_of_a_series(tmp_path):
     columns = {"CH1": emg(1), "CH2": emg(2), "osoba": np.full(N, 1)}
     write_csv(tmp_path / "a.csv", columns | {f"Beschl{a}": noise(N, ord(a)) for a in "XYZ"})
     assert loaded(tmp_path) == ["CH1", "CH2"]
+
+
+def test_a_label_that_never_changes_is_no_dead_electrode(tmp_path):
+    path = write_bare(tmp_path / "a.txt", 9 * emg(1), np.zeros(N), 9 * emg(2), np.full(N, 2))
+    assert loaded(path, sampling_rate=RATE) == ["1", "2", "3"]
+
+
+def test_spare_columns_after_a_devices_other_readings_are_no_electrodes(tmp_path):
+    columns = emg(1), emg(2), np.zeros(N), OTHERS["labels"], np.zeros(N), np.zeros(N)
+    assert loaded(write_bare(tmp_path / "a.txt", *columns), sampling_rate=RATE) == ["1", "2", "3"]
+
+
+def test_words_that_begin_like_muscles_are_none(tmp_path):
+    others = {"Digital in": np.zeros(N), "delta": noise(N, 2), "Rectified": abs(emg())}
+    write_csv(tmp_path / "a.csv", {"EMG": emg()} | others)
+    assert loaded(tmp_path) == ["EMG"]
 
 
 def test_a_stimulated_muscle_is_no_trigger(tmp_path):
