@@ -13,7 +13,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH, HALF = 16, 8
@@ -88,7 +87,7 @@ def prefetch(typing: Any, array: Any, position: Any) -> Any:
             ir.IntType(32),
         )
         kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        hint = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
         builder.call(hint, [address, word(0), word(2), word(1)])
 
     return types.void(array, types.intp), code
