@@ -142,20 +142,23 @@ def _folders_as_people(names: Sequence[str], owners: Sequence[str]) -> str | Non
     below = {name.split("/")[1] for name in names if "/" in name}
     if not people and 2 * sum(bool(_TASK.search(owner)) for owner in owners) >= len(owners) > 1:
         layout = working_layout(names, people=False) or fitted("{task}/**/{trial}", names)
-        return layout and (
-            f"The participants were named after the first folders ({listing(owners, 3)}), though "
-            f"these look like tasks. If so, give {_option(layout, names)}."
-        )
+        return _misnamed(owners, "these look like tasks", layout, names)
     wrapped = len(owners) == 1 and len(below) >= (2 if _WRAPPER.search(owners[0]) else _MANY_TRIALS)
     if not (wrapped or (len(people) == len(names) and len(set(people)) > 1)):
         return None
     others = ("*/{participant}/**/{trial}", "*/{participant}", "{task}/{participant}/**/{trial}")
     layout = working_layout(names) or next(filter(None, (fitted(t, names) for t in others)), None)
+    return _misnamed(owners, "their names seem to come later in the paths", layout, names)
+
+
+def _misnamed(
+    owners: Sequence[str], doubt: str, layout: Layout | None, names: Sequence[str]
+) -> str | None:
     if not layout:
         return None
     return (
         f"The participants were named after the first folders ({listing(owners, 3)}), though "
-        f"their names seem to come later in the paths. If so, give {_option(layout, names)}."
+        f"{doubt}. If so, give {_option(layout, names)}."
     )
 
 
