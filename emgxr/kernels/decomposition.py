@@ -29,7 +29,8 @@ def learn(rest: Remainder, seed: int, regular: bool) -> None:
     rng, tried, idle = np.random.default_rng(seed), np.zeros(len(rest.x), bool), 0
     for stage in range(_ROUNDS + 2):
         weights = rest.whitener()
-        units = _detected_again(rest, weights, regular, split=stage <= _ROUNDS)
+        # Short intervals betray a mixed train only where units discharge regularly.
+        units = _detected_again(rest, weights, regular, split=regular and stage <= _ROUNDS)
         known = len(units)
         if stage < _ROUNDS and idle < 2:
             candidates = separation.search(rest.whitened(weights), rest.rate, tried, rng)

@@ -10,6 +10,7 @@ import numpy as np
 
 REFRACTORY = 0.02  # Seconds. Peaks that are closer count as one.
 _CAP = 10  # The peaks above the tenth highest are cut down to it, so that they form no class.
+_STRAYS, _PAUSE = 2, 0.5  # Discharges, and seconds.
 _NEAR = 3  # Samples to either side of a discharge that are not noise.
 
 
@@ -111,6 +112,18 @@ def odd_intervals(times: np.ndarray) -> tuple[float, float]:
         return 0.0, 1.0
     usual = median_filter(intervals, min(31, intervals.size), mode="reflect")
     return float(np.mean(intervals < 0.5 * usual)), float(np.mean(intervals > 1.6 * usual))
+
+
+def without_strays(seconds: np.ndarray) -> slice:
+    """A train less the one or two discharges at either end that a long pause parts from the rest.
+
+    Those are mostly false, and a threshold would be read from them.
+    """
+    intervals = np.diff(seconds)
+    pauses = np.flatnonzero(intervals > max(_PAUSE, 4 * np.median(intervals)))
+    start = pauses[pauses < _STRAYS].max(initial=-1) + 1
+    stop = pauses[pauses >= intervals.size - _STRAYS].min(initial=intervals.size) + 1
+    return slice(int(start), int(stop))
 
 
 def near_threshold(source: np.ndarray, threshold: float, rate: float) -> int:

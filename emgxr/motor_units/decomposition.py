@@ -36,7 +36,8 @@ def _words(step: Step) -> str:
     regular = (
         f", and if at most {rules.MOST_ODD:.0%} of their intervals lay outside 0.5 to 1.6 times "
         f"the running median ({rules.FEW_ODD:.0%} at a silhouette below {rules.CLEAR_SILHOUETTE}) "
-        f"and at most {rules.MOST_SHORT:.0%} below that range"
+        f"and at most {rules.MOST_SHORT:.0%} below that range. One or two discharges over 0.5 s "
+        "(and four median intervals) before or after the rest of a train were removed"
     )
     return (
         f"Each grid was band-pass filtered from {low} to {high} Hz (Butterworth, design order "
@@ -73,11 +74,13 @@ def outcome(units: Any) -> str:
     lost = np.mean([np.diff(one.gaps).sum() for one in found])
     time = f"{lost:.2g} s were" if lost else "no time was"
     kept = f"{used:.3g} of {electrodes} channels were used and {time} left out"
+    edited = any(step["name"] == "motor_units.edit" for step in schema.steps_of(units))
+    verb = "left after editing" if edited else "found"
     if len(found) == 1:
-        noun = "units" if counts[0] > 1 else "unit"
-        return f"{text}In all, {kept}, and the analysis includes {counts[0]} {noun}."
+        noun = "units were" if counts[0] > 1 else "unit was"
+        return f"{text}In all, {kept}, and {counts[0]} {noun} {verb}."
     return (
-        f"{text}The analysis includes {sum(counts)} units from {len(found)} recordings "
+        f"{text}In all, {sum(counts)} units were {verb} in {len(found)} recordings "
         f"({min(counts)} to {max(counts)} in each). On average, {kept}."
     )
 

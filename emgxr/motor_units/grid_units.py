@@ -93,6 +93,9 @@ def find(grid: GridSignal, span: tuple[int, int] | None, seed: int, regular: boo
                 parts[first_sample], units = _followed(stretch, stretch.rest, units)
     whole = [_joined([parts[at][k] for at in sorted(parts)], grid, sound) for k in chosen]
     kept = [u for u in whole if decomposition.is_sound(u.discharges, u.silhouette, regular)]
+    for unit in kept if regular else ():
+        own = spike_trains.without_strays(unit.discharges)
+        unit.discharges, unit.height = unit.discharges[own], np.asarray(unit.height)[own]
     reason = "" if kept else _why_none(len(learned), len(chosen), regular)
     return Decomposed(dict(enumerate(kept)), sound, _seconds(grid, gaps), reason)
 

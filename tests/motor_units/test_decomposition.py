@@ -220,3 +220,10 @@ def test_quality_does_not_depend_on_where_a_train_is_cut(hundreds):
     expected = 10 * np.log10(np.mean(pulses[times] ** 2) / np.mean(np.square(noise)))
     assert joined.pulse_to_noise() == pytest.approx(expected)
     assert joined.silhouette() == pytest.approx(tally(pulses, times).silhouette(), abs=1e-4)
+
+
+def test_stray_discharges_at_the_ends_are_removed_but_a_pause_within_is_kept():
+    steady = np.concatenate([np.arange(50, 80), np.arange(120, 150)]) / 10
+    for before, after in (([], []), ([3.0], []), ([1.0, 3.0], [17.0, 17.1])):
+        times = np.concatenate([before, steady, after])
+        np.testing.assert_array_equal(times[spike_trains.without_strays(times)], steady)
