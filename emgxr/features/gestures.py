@@ -5,7 +5,7 @@ Some are families, such as "ar", whose members "ar1", "ar2"… are the features 
 
 import re
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -161,6 +161,7 @@ def _edge(hertz: float) -> str:
 
 
 @lru_cache(maxsize=1024)
+@cache
 def record_of(name: str) -> Feature:
     """The record of a feature of the cube. A family's own computes all members, as columns."""
     family = NAMED[family_of(name)]

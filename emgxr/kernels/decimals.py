@@ -19,6 +19,8 @@ _TENS = [Fraction(10) ** power for power in range(-_FURTHEST, _FURTHEST + 1)]
 _TWO_PARTS = np.array([(float(ten), float(ten - Fraction(float(ten)))) for ten in _TENS])
 _MOST_DIGITS = 19  # So many fit in 64 bits.
 _SHIFTS = np.array([10**power for power in range(9)], np.uint64)
+_SIGNS = np.array([1.0, -1.0])
+_WIDEST_CELL, _LONGEST_FIXED = 20, 8192  # In bytes: a sign, 7 + 8 digits and marks; and a row.
 _NEWLINE, _RETURN, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _E = b"\n\r +-.0e"
 _NAN, _NA, _NULL = (int.from_bytes(word) for word in (b"nan", b"na", b"null"))
 # An unsigned index spares the check for a negative one.
@@ -86,7 +88,6 @@ def _past_missing(text: np.ndarray, start: np.uint64) -> np.uint64:
     return at if (word == _NAN) | (word == _NA) | (word == _NULL) else start
 
 
-@kernel
 def parse_decimals(text: np.ndarray, separator: int, slots: np.ndarray, out: np.ndarray) -> bool:
     """Write column `k` of the bytes `text` to `out[slots[k]]`, or skip it if that is negative.
 
@@ -94,8 +95,63 @@ def parse_decimals(text: np.ndarray, separator: int, slots: np.ndarray, out: np.
     general parser, at any other cell that is no number of up to 19 digits, and at any row of
     another width.
     """
-    at, size, last, zero = np.uint64(0), np.uint64(len(text)), len(slots) - 1, np.uint64(0)
+    cells = text[:_LONGEST_FIXED].tobytes().partition(b"\n")[0].strip().split(bytes([separator]))
+    places = np.array([len(cell.partition(b".")[2]) for cell in cells], np.uint64)
+    done = at = 0
+    if places.size == slots.size and 0 < places.min() <= places.max() <= 8 and slots.min() >= 0:
+        done, at = _fixed_rows(text, separator, slots, places, out)
+    return _any_rows(text, separator, slots, out, done, at)
+
+
+@kernel
+def _fixed_rows(
+    text: np.ndarray, separator: int, slots: np.ndarray, places: np.ndarray, out: np.ndarray
+) -> tuple[int, int]:
+    """The rows and bytes from the start in which each column keeps its number of decimal places.
+
+    Most devices write such rows. Where a cell ends is then known before its digits have been
+    looked at, so the processor works on several cells at once.
+    """
+    at, last = np.uint64(0), len(slots) - 1
+    safe = len(text) - _WIDEST_CELL * len(slots) - 8
     for row in range(out.shape[1]):
+        begun = np.int64(at)
+        if begun > safe:
+            return row, begun
+        for column in range(last + 1):
+            negative = np.uint64(text[at] == _MINUS)
+            at += negative
+            whole, value = np.uint64(np.uint8(text[at] - _ZERO)), np.nan
+            if whole < _TEN:
+                start = at = at + _ONE
+                while np.uint8(text[at] - _ZERO) < 10 and at - start < 6:
+                    at, whole = at + _ONE, whole * _TEN + np.uint64(np.uint8(text[at] - _ZERO))
+                count, some = _up_to_eight(text, at + _ONE)
+                wanted = places[column]
+                if text[at] != _POINT or count < wanted:
+                    return row, begun
+                at += wanted + _ONE
+                value = (
+                    np.int64(whole * _SHIFTS[wanted] + some) / _POWERS[wanted] * _SIGNS[negative]
+                )
+            elif negative:
+                return row, begun
+            out[np.uint64(slots[column]), np.uint64(row)] = value
+            if column == last and text[at] == _RETURN:
+                at += _ONE
+            if text[at] != (_NEWLINE if column == last else separator):
+                return row, begun
+            at += _ONE
+    return out.shape[1], np.int64(at)
+
+
+@kernel
+def _any_rows(
+    text: np.ndarray, separator: int, slots: np.ndarray, out: np.ndarray, first: int, begin: int
+) -> bool:
+    """The rows from `first` on, which starts at the byte `begin`."""
+    at, size, last, zero = np.uint64(begin), np.uint64(len(text)), len(slots) - 1, np.uint64(0)
+    for row in range(first, out.shape[1]):
         if at >= size:
             return False
         for column in range(last + 1):

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from emgxr.kernels.decimals import parse_decimals
 
@@ -43,3 +45,20 @@ def test_any_number_is_read_rightly_or_not_at_all():
 )
 def test_ties_overflows_and_stray_signs_are_left_to_the_general_parser(cell):
     assert parsed([cell, "0.00000000001"]) is None
+
+
+@given(
+    st.lists(st.floats(-1e9, 1e9), min_size=90, max_size=90),
+    st.tuples(*[st.integers(1, 8)] * 3),
+    st.dictionaries(
+        st.integers(3, 89), st.sampled_from(["", "NaN", "1e3", "7", "-.5"]), max_size=2
+    ),
+    st.sampled_from(["\n", "\r\n"]),
+    st.sampled_from([1, 1e-3, 1e-8]),
+)
+def test_fixed_decimal_places_read_as_python_reads_them(numbers, places, odd, end, scale):
+    cells = [odd.get(k, f"{x * scale:.{places[k % 3]}f}") for k, x in enumerate(numbers)]
+    text = "".join(",".join(cells[k : k + 3]) + end for k in range(0, 90, 3)).encode()
+    out = np.empty((3, 30))
+    assert parse_decimals(np.frombuffer(text, np.uint8), ord(","), np.arange(3), out)
+    np.testing.assert_array_equal(out.T.ravel(), [float(cell or "nan") for cell in cells])
