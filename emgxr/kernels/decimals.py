@@ -106,7 +106,7 @@ def parse_decimals(text: np.ndarray, separator: int, slots: np.ndarray, out: np.
 @kernel
 def _fixed_rows(
     text: np.ndarray, separator: int, slots: np.ndarray, places: np.ndarray, out: np.ndarray
-) -> tuple[int, int]:
+) -> tuple[int, Any]:
     """The rows and bytes from the start in which each column keeps its number of decimal places.
 
     Most devices write such rows. Where a cell ends is then known before its digits have been
